@@ -1,0 +1,3 @@
+from rarewatch.cli.main import main
+
+main()

@@ -1,0 +1,36 @@
+"""Results on standard output, as a table or as JSON."""
+
+import sys
+from collections.abc import Collection, Iterable, Sequence
+from enum import StrEnum
+from typing import Annotated
+
+import orjson
+import typer
+
+
+class Format(StrEnum):
+    TABLE = "table"
+    JSON = "json"
+
+
+FormatOption = Annotated[Format, typer.Option("--format", help="How to print the result.")]
+
+
+def print_json(document: object) -> None:
+    options = orjson.OPT_INDENT_2 | orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_APPEND_NEWLINE
+    sys.stdout.write(orjson.dumps(document, option=options).decode())
+
+
+def printable(text: str) -> str:
+    """Label text may hold line breaks and terminal escapes."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], right: Collection[str] = ()) -> None:
+    """Aligned columns that are never cut or wrapped. `right` names the columns of numbers."""
+    lines = [list(header), *([printable(cell) for cell in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        cells = zip(header, line, widths, strict=True)
+        print("  ".join(c.rjust(w) if name in right else c.ljust(w) for name, c, w in cells).rstrip())

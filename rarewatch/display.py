@@ -1,0 +1,77 @@
+"""Numbers, durations and times as people read them."""
+
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
+
+_UNITS = (("d", 86400), ("h", 3600), ("m", 60), ("s", 1))
+
+
+def _figures(value: float, digits: int, rounding: str) -> str:
+    rounded = Context(prec=digits, rounding=rounding).create_decimal(repr(float(value))).normalize()
+    if rounded == 0 or -4 <= rounded.adjusted() < 6:
+        return f"{rounded:f}"
+    return f"{rounded:e}".replace("e+", "e")
+
+
+def format_rate(rate: float, digits: int = 3) -> str:
+    """`0.00123` or `7.1e-12`: significant figures, so a rare rate never reads as zero."""
+    return _figures(rate, digits, ROUND_HALF_EVEN)
+
+
+def format_threshold(threshold: float) -> str:
+    return format_rate(threshold, 12)
+
+
+def format_lower(lower: float, threshold: float | None = None, digits: int = 3) -> str:
+    """Rounded down, with as many more digits as keep it visibly over a threshold that it is over."""
+    while threshold is not None and float(_figures(lower, digits, ROUND_FLOOR)) <= threshold < lower:
+        digits += 1
+    return _figures(lower, digits, ROUND_FLOOR)
+
+
+def format_upper(upper: float, threshold: float | None = None, digits: int = 3) -> str:
+    """Rounded up, with as many more digits as keep it visibly within a threshold that it is within."""
+    while threshold is not None and upper <= threshold < float(_figures(upper, digits, ROUND_CEILING)):
+        digits += 1
+    return _figures(upper, digits, ROUND_CEILING)
+
+
+def format_count(count: float) -> str:
+    """`12,345`, and `3.6e12` from a billion."""
+    return f"{count:,.0f}" if count < 1e9 else _figures(count, 3, ROUND_HALF_EVEN)
+
+
+def format_counted(count: float, noun: str) -> str:
+    """`1 failure`, `41 failures`."""
+    return f"{format_count(count)} {noun}{'' if count == 1 else 's'}"
+
+
+def format_confidence(confidence: float) -> str:
+    return f"{(Decimal(repr(float(confidence))) * 100).normalize():f}%"
+
+
+def format_duration(seconds: float) -> str:
+    """The two largest units: `45s`, `1h30m`, `30d`; `250ms` under a second, `3.2y` from two years."""
+    if 0 < seconds < 1:
+        return f"{format_rate(seconds * 1000)}ms"
+    if seconds >= 2 * 365 * 86400:
+        return f"{format_rate(seconds / (365 * 86400))}y"
+    rest = max(round(seconds), 0)
+    parts: list[tuple[int, str]] = []
+    for unit, size in _UNITS:
+        amount, rest = divmod(rest, size)
+        if amount or parts:
+            parts.append((amount, unit))
+    return "".join(f"{amount}{unit}" for amount, unit in parts[:2] if amount) or "0s"
+
+
+def format_time(timestamp: float) -> str:
+    """RFC 3339 in UTC, with milliseconds when there are any."""
+    text = datetime.fromtimestamp(timestamp, UTC).isoformat(timespec="milliseconds")
+    return text.removesuffix("+00:00").removesuffix(".000") + "Z"
+
+
+def format_labels(labels: Mapping[str, str]) -> str:
+    """`link=ams-1, site=nl`. An empty label is an absent one, as in Prometheus."""
+    return ", ".join(f"{name}={value}" for name, value in labels.items() if value)

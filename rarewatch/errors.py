@@ -1,0 +1,5 @@
+"""The failure that rarewatch expects and can explain."""
+
+
+class RarewatchError(Exception):
+    """Its message names the cause and the cure, and is shown without a traceback."""

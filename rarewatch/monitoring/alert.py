@@ -1,0 +1,39 @@
+"""One alert in one state: what monitoring decides and what receivers are told."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Literal
+
+
+class EndReason(StrEnum):
+    NOW_COMPLIANT = "now compliant"
+    EVIDENCE_AGED_OUT = "the evidence aged out"
+    NO_LONGER_PROVEN = "no longer proven"
+    PERIOD_ENDED = "the period ended"
+    SURGE_OVER = "the surge is over"
+    DATA_IS_BACK = "data is back"
+    SERIES_GONE = "series gone"
+    SETTINGS_CHANGED = "the settings changed"
+
+
+@dataclass(frozen=True, slots=True)
+class Alert:
+    labels: Mapping[str, str]
+    """The identity: `alertname`, `monitor`, `severity`, `window` if it has one, the rule's labels and
+    the series'. None is empty."""
+    annotations: Mapping[str, str]
+    """`summary`, the monitor's `description` if any, the rule's own, and `reason` once resolved."""
+    state: Literal["pending", "firing", "resolved"]
+    started_at: float
+    """When it fired; while pending, when its condition came true."""
+    page: str
+    """The status page that explains it, relative to the external URL."""
+    ended_at: float | None = None
+    reason: EndReason | None = None
+
+    @property
+    def fingerprint(self) -> str:
+        text = "".join(f"{name}={len(value)}:{value}" for name, value in sorted(self.labels.items()))
+        return hashlib.blake2b(text.encode(), digest_size=8).hexdigest()

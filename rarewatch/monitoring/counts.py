@@ -1,0 +1,35 @@
+"""Exact whole-number columns: int64 while the values allow, Python integers beyond."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Counts = NDArray[Any]
+"""dtype int64 with every value under `INT64_LIMIT`, or dtype object holding Python integers."""
+
+Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+Indexes = NDArray[np.int64]
+
+INT64_LIMIT = 2**62
+"""Two values under this add up without overflow."""
+
+
+def as_counts(values: Any) -> Counts:
+    """Whole numbers, from a list or an array, in the narrower of the two dtypes that holds them."""
+    column = values if isinstance(values, np.ndarray) else np.array(values, dtype=object)
+    wide = column.size > 0 and column.max() >= INT64_LIMIT
+    return column.astype(object if wide else np.int64, copy=False)
+
+
+def replace_at(column: Counts, where: Indexes | Mask, values: Counts) -> Counts:
+    """A copy of `column` with `values` at `where`."""
+    result = column.astype(np.result_type(column, values))
+    result[where] = values
+    return as_counts(result)
+
+
+def add_at(column: Counts, where: Indexes, values: Counts) -> Counts:
+    """A copy of `column` with `values` added at the distinct positions `where`."""
+    return replace_at(column, where, column[where] + values)

@@ -1,0 +1,57 @@
+"""What one query returned, as checked columns: the input of monitoring."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+
+from rarewatch.monitoring.counts import Counts, Floats, Indexes
+
+Key = tuple[str, ...]
+"""A series' label values, in the order of the monitor's `labels`."""
+
+
+class RejectReason(StrEnum):
+    NULL = "null"
+    NOT_A_NUMBER = "not_a_number"
+    NEGATIVE = "negative"
+    FRACTIONAL = "fractional"
+    TOO_LARGE = "too_large"
+    FAILURES_ABOVE_TRIALS = "failures_above_trials"
+    DUPLICATE = "duplicate"
+    BAD_THRESHOLD = "bad_threshold"
+    BAD_TIME = "bad_time"
+    LABEL_TOO_LONG = "label_too_long"
+
+
+@dataclass(frozen=True, slots=True)
+class Rejection:
+    """One row that was left out."""
+
+    key: Key | None
+    """None when the labels themselves are unusable."""
+    reason: RejectReason
+    message: str
+    """Names the series, the value and the cure."""
+
+
+@dataclass(frozen=True)
+class Readings:
+    """The usable rows, one a series, and the others with their reasons.
+
+    Exactly one of `trials`, `successes` and `trial_rate` is set. For `events` and `snapshot` it is
+    always `trials`. A counter keeps the column that it was given, because each column restarts and
+    wraps on its own; for the same reason its failures may read above its trials under `wrap`.
+    """
+
+    keys: Sequence[Key]
+    failures: Counts
+    trials: Counts | None = None
+    successes: Counts | None = None
+    trial_rate: Floats | None = None
+    time: Floats | None = None
+    """Unix seconds."""
+    epoch: Indexes | None = None
+    """A digest of each row's `epoch`, the same in every process and never negative. 0 is NULL."""
+    threshold: Floats | None = None
+    """NaN takes the monitor's, which is then known to exist."""
+    rejected: Sequence[Rejection] = ()

@@ -1,0 +1,99 @@
+"""An immutable picture of one monitor after a poll: the output of monitoring."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rarewatch.config.settings import Monitor, Rule, Window
+from rarewatch.monitoring.counts import Counts, Floats, Indexes, Mask
+from rarewatch.monitoring.readings import Key, RejectReason
+
+
+@dataclass(frozen=True)
+class WindowColumns:
+    """One window of every series in a snapshot, in the order of its `keys`."""
+
+    window: Window
+    failures: Counts
+    trials: Counts
+    lower: Floats
+    upper: Floats
+    verdict: NDArray[np.int8]
+    """0 compliant, 1 undecided, 2 breached."""
+    watched: Floats
+    """Seconds for which the series has been filling this window: `trials / watched` is its pace.
+    0 in a `snapshot` window."""
+    period: tuple[float, float] | None = None
+    """The start and end of the open calendar period."""
+
+
+@dataclass(frozen=True)
+class ActiveAlerts:
+    """The pending and firing alerts of one rule."""
+
+    rule: Rule
+    rows: Indexes
+    """Positions in the snapshot's `keys`. The monitor-wide `stale` alert has the one row -1."""
+    firing: Mask
+    started_at: Floats
+
+
+@dataclass(frozen=True)
+class Health:
+    """How polling goes. The counts start at zero with the process."""
+
+    up: bool
+    """The last poll was good."""
+    stale: bool
+    """No good poll for `stale_after`, or none ever."""
+    polled_at: float | None
+    """None until this process has tried a poll."""
+    last_success_at: float | None
+    error: str | None
+    """Why the last poll was not good, with secrets masked."""
+    poll_duration: float
+    good_polls: int
+    failed_polls: int
+    rows_rejected: Mapping[RejectReason, int]
+    rejections: Sequence[str]
+    """Messages for the first few rows that the last poll left out."""
+    counter_resets: int
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    monitor: Monitor
+    taken_at: float
+    health: Health
+    keys: Sequence[Key]
+    """Series that have not gone. It is the same object from poll to poll while they stay the same."""
+    ids: Indexes
+    """What stored history knows each series by."""
+    threshold: Floats
+    """NaN only for a stale series that never had a usable row."""
+    data_at: Floats
+    """When each series last brought new data. NaN if it never has."""
+    stale: Mask
+    """Series without usable data for `stale_after`. Their limits and verdicts are withdrawn: the
+    columns hold L = 0, U = 1 and undecided beside the last counts, and nothing may export them."""
+    windows: tuple[WindowColumns, ...]
+    alerts: tuple[ActiveAlerts, ...]
+
+    def labels(self, row: int) -> dict[str, str]:
+        return dict(zip(self.monitor.labels, self.keys[row], strict=True))
+
+
+@dataclass(frozen=True)
+class Trend:
+    """Samples of one series' window over time, oldest first. Times without usable data are left out."""
+
+    step: float
+    """Seconds between samples. A distance well over this is a gap, not to be drawn across."""
+    time: Floats
+    failures: Floats
+    trials: Floats
+    lower: Floats
+    upper: Floats
+    threshold: Floats

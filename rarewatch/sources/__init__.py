@@ -1,0 +1,1 @@
+"""SQLAlchemy engines, per-database guards, and rows turned into columns of counts."""

@@ -1,0 +1,1 @@
+"""Limits, surge detection, coverage and planning. NumPy and SciPy only."""

@@ -1,0 +1,1 @@
+"""/metrics, the JSON API and the status page, served from immutable snapshots."""
