@@ -1,0 +1,113 @@
+"""Database URLs as people type them. Imports no driver, so that loading a config stays light."""
+
+import re
+from urllib.parse import quote, unquote
+
+from rarewatch.redaction import remember_secret
+
+FILE_BACKENDS = ("sqlite", "duckdb")
+
+_SPELLINGS = {
+    "postgres": "postgresql",
+    "pgsql": "postgresql",
+    "mariadb": "mysql",
+    "sqlite3": "sqlite",
+    "clickhousedb": "clickhouse",
+    "hive": "spark",
+}
+# The guards are written for these drivers, so a URL that names another one gets them too.
+_SCHEMES = {
+    "postgresql": "postgresql+psycopg",
+    "mysql": "mysql+pymysql",
+    "sqlite": "sqlite",
+    "duckdb": "duckdb",
+    "clickhouse": "clickhousedb",
+    "trino": "trino",
+    "spark": "hive",
+}
+_EXTRAS = {name: name for name in _SCHEMES if name != "sqlite"} | {"postgresql": "postgres"}
+
+_URL = re.compile(r"([A-Za-z]\w*(?:\+\w+)?)://(.*)", re.DOTALL)
+_LOCATION = re.compile(
+    r"(?P<host>\[[^\]@/]+\]|[\w.%-]*)(?::(?P<port>\d+))?(?:/[^?@]*)?(?:\?(?:[\w.-]+=.*)?)?", re.DOTALL
+)
+_SECRET_PARAMETER = re.compile(r"(?i)([?&][\w.-]*(?:password|passwd|pwd|secret|token)=)([^&]*)")
+
+
+def backend_of(url: str) -> str:
+    """`postgresql`, `mysql`, `sqlite`, `duckdb`, `clickhouse`, `trino`, `spark`, or else the URL's scheme."""
+    name = url.strip().partition("://")[0].partition("+")[0].lower()
+    return _SPELLINGS.get(name, name)
+
+
+def url_problem(url: str) -> str | None:
+    """What is wrong with the URL's form. The text never quotes the URL, which may hold a password."""
+    if url.strip().lower().startswith("jdbc:"):
+        return "this is a JDBC URL; write it as postgresql://user@host:5432/database, without `jdbc:`"
+    if not (match := _URL.fullmatch(url.strip())):
+        return "not a database URL; write postgresql://user@host/database, or sqlite:///file.db for a file"
+    scheme, rest = match[1].lower(), match[2]
+    if scheme in ("http", "https", "file"):
+        return f"{scheme}:// names no database; start with its kind, as in sqlite:/// or clickhouse://"
+    if (backend := backend_of(url)) in FILE_BACKENDS:
+        if rest[:1] in ("", "/", "?"):
+            return None
+        return f"a file takes three slashes, {backend}:///file.db, or four for an absolute path"
+    if not (parts := _split_login(rest)):
+        return (
+            f"cannot find the host and port; write {scheme}://user@host:port/database, "
+            "and give the password as `password` or `password_file`"
+        )
+    if parts[1]["port"] and not (len(parts[1]["port"]) <= 5 and 0 < int(parts[1]["port"]) < 65536):
+        return "the port must be between 1 and 65535"
+    return None
+
+
+def normalise_url(url: str) -> str:
+    """A URL that passed `url_problem`, as SQLAlchemy wants it. Its secrets are masked from now on."""
+    scheme, _, rest = url.strip().partition("://")
+    scheme, backend = scheme.lower(), backend_of(url)
+    if scheme not in ("hive+http", "hive+https"):
+        scheme = _SCHEMES.get(backend, scheme)
+    if backend in FILE_BACKENDS or not (parts := _split_login(rest)):
+        return f"{scheme}://{rest}"
+    login, location = parts
+    user, colon, password = login.partition(":")
+    login = f"{quote(unquote(user), safe='')}{colon}{_escape_secret(password)}@" if login else ""
+    rest = _SECRET_PARAMETER.sub(lambda found: found[1] + _escape_secret(found[2]), location[0])
+    return f"{scheme}://{login}{rest.replace('@', '%40')}"
+
+
+def missing_driver(url: str) -> str:
+    """What to say when SQLAlchemy cannot load the URL's dialect or driver."""
+    backend = backend_of(url)
+    if extra := _EXTRAS.get(backend):
+        return (
+            f"the driver for {backend} is missing; install the `{extra}` extra, "
+            f"with `pip install '.[{extra}]'` from the checkout"
+        )
+    return (
+        f"no driver for {backend}:// is installed; check the spelling "
+        f"({', '.join(_SCHEMES)}), or install its SQLAlchemy dialect"
+    )
+
+
+def _split_login(rest: str) -> tuple[str, re.Match[str]] | None:
+    """Cut at the first `@` that leaves a well-formed location.
+
+    SQLAlchemy cuts at the very first, so the tail of a password with an `@` would be looked up as a host.
+    """
+    for cut in [-1, *(at.start() for at in re.finditer("@", rest))]:
+        if location := _LOCATION.fullmatch(rest, cut + 1):
+            return rest[: max(cut, 0)], location
+    return None
+
+
+def _escape_secret(typed: str) -> str:
+    try:
+        secret = unquote(typed, errors="strict")
+    except UnicodeDecodeError:
+        secret = typed
+    remember_secret(typed)
+    remember_secret(secret)
+    return quote(secret, safe="")
