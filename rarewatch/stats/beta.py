@@ -1,0 +1,135 @@
+"""The lower tail of the beta distribution and its inverse, at the sizes of rare events.
+
+SciPy's inverse is silently wrong at isolated counts (1,000 failures in 1e12 trials), so it is never called.
+A point x of Beta(a, b) is held as its offset u = logit(x) - ln(a/b). That keeps its digits however large
+the counts are, and the density of u is log-concave, which makes Newton's method safe.
+"""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from rarewatch.stats.arguments import Floats
+
+_LARGE = 1e4
+"""With both shapes past this, the series is closer to the truth than SciPy's forward function."""
+
+_LOPSIDED = 1e3
+"""With one shape this many times the other, betainc loses digits in 1 - x and the gamma limit does not."""
+
+_CONFIRMED = 1e-7
+"""How near the logarithm of the tail must be to the one asked for, before the last correction."""
+
+_MOST_STEPS = 60
+
+
+def _gamma_point(small: Floats, large: Floats, odds: Floats) -> Floats:
+    """Where Gamma(small) has the tails of Beta(small, large) at these odds, to order (small/large)^4."""
+    size = large + (small - 1) / 2
+    point = size * np.log1p(odds)
+    corrected: Floats = point * (1 - (small - 1) / size * (small + 1 + point) / size / 24)
+    return corrected
+
+
+def lower_tail(a: Floats, b: Floats, odds: Floats) -> Floats:
+    """P(Beta(a, b) <= x), where odds = x / (1 - x)."""
+    tail = np.empty_like(odds)
+    rare, common = b > _LOPSIDED * np.maximum(a, 1), a > _LOPSIDED * np.maximum(b, 1)
+    rest = ~(rare | common)
+    tail[rare] = special.gammainc(a[rare], _gamma_point(a[rare], b[rare], odds[rare]))
+    tail[common] = special.gammaincc(b[common], _gamma_point(b[common], a[common], 1 / odds[common]))
+    tail[rest] = special.betainc(a[rest], b[rest], odds[rest] / (1 + odds[rest]))
+    return tail
+
+
+def _cumulants(shape: Floats) -> tuple[Floats, ...]:
+    """Of ln(Gamma(shape) / shape), the first five, as asymptotic series of the polygamma functions."""
+    r = 1 / shape
+    square = r * r
+    return (
+        -r * (1 / 2 + r / 12),
+        r * (1 + r * (1 / 2 + r / 6)),
+        -square * (1 + r),
+        square * r * (2 + 3 * r),
+        -6 * square * square,
+    )
+
+
+def _series_offset(a: Floats, b: Floats, tail: float) -> Floats:
+    """The Cornish-Fisher expansion of the quantile, moved down by more than the terms that it leaves out."""
+    z = float(special.ndtri(tail))
+    # Past 1e60 the cumulants would underflow, and the offset is far below a double's resolution anyway.
+    of_a, of_b = _cumulants(np.minimum(a, 1e60)), _cumulants(np.minimum(b, 1e60))
+    variance = of_a[1] + of_b[1]
+    sigma = np.sqrt(variance)
+    g1 = (of_a[2] - of_b[2]) / (variance * sigma)
+    g2 = (of_a[3] + of_b[3]) / (variance * variance)
+    g3 = (of_a[4] - of_b[4]) / (variance * variance * sigma)
+    z2, z4 = z**2, z**4
+    score = (
+        z
+        + g1 * ((z2 - 1) / 6)
+        + g2 * (z * (z2 - 3) / 24)
+        - g1 * g1 * (z * (2 * z2 - 5) / 36)
+        + g3 * ((z4 - 6 * z2 + 3) / 120)
+        - g1 * g2 * ((z4 - 5 * z2 + 2) / 24)
+        + g1 * g1 * g1 * ((12 * z4 - 53 * z2 + 17) / 324)
+    )
+    left_out = variance * variance * ((2 + abs(z)) ** 5 / 2000)
+    offset: Floats = of_a[0] - of_b[0] + sigma * (score - left_out)
+    return offset
+
+
+def _stirling_error(x: Floats) -> Floats:
+    """ln Gamma(x) less Stirling's formula."""
+    error = 1 / (12 * x)
+    small = x < 500
+    s = x[small]
+    error[small] = special.gammaln(s) - (s - 0.5) * np.log(s) + s - math.log(2 * math.pi) / 2
+    return error
+
+
+def _solved_offset(a: Floats, b: Floats, tail: float, start: Floats, floor: Floats) -> Floats:
+    """Newton's method on ln(tail). That is concave in u, so every step lands at or below the root."""
+    small, total = np.minimum(a, b), a + b
+    share, side = small / total, np.where(a <= b, 1.0, -1.0)
+    log_peak = np.log(small * (1 - share) / (2 * math.pi)) / 2
+    log_peak += _stirling_error(total) - _stirling_error(a) - _stirling_error(b)
+    # The tail is under x^a / (a B(a, b)), which is close just where the explicit lower limit is 0.
+    floor = np.fmax(floor, (np.log(tail * a) - log_peak - total * np.log1p(a / b)) / a)
+
+    solved = np.full(len(a), -np.inf)
+    rows = np.arange(len(a))
+    u = np.fmax(np.fmin(start, 0), floor)
+    for _ in range(_MOST_STEPS):
+        log_tail = np.log(lower_tail(a[rows], b[rows], a[rows] / b[rows] * np.exp(u)))
+        v = side[rows] * u
+        log_density = log_peak[rows] + small[rows] * v - total[rows] * np.log1p(share[rows] * np.expm1(v))
+        miss = log_tail - math.log(tail)
+        u = np.maximum(u - miss * np.exp(log_tail - log_density), floor[rows])
+        confirmed = np.abs(miss) < _CONFIRMED
+        solved[rows[confirmed]] = u[confirmed]
+        going = ~confirmed & np.isfinite(u)
+        rows, u = rows[going], u[going]
+        if not len(rows):
+            break
+    return solved
+
+
+def quantile_odds(a: Floats, b: Floats, tail: float, least: Floats) -> Floats:
+    """x / (1 - x) where P(Beta(a, b) <= x) = tail <= 1/2, given odds `least` that are known to be no more.
+
+    Where the forward function confirms no answer, the result is 0, which errs outward.
+    """
+    odds = np.empty_like(a)
+    power = b == 1  # The tail is x^a. This is the upper limit after no failures, the commonest case.
+    odds[power] = 1 / np.expm1(-math.log(tail) / a[power])
+    a, b, least = a[~power], b[~power], least[~power]
+    offset = _series_offset(a, b, tail)
+    small = np.minimum(a, b) < _LARGE
+    if small.any():
+        floor = np.log(least[small] / (a / b)[small])
+        offset[small] = _solved_offset(a[small], b[small], tail, offset[small], floor)
+    odds[~power] = a / b * np.exp(offset)
+    return odds

@@ -1,0 +1,48 @@
+"""The closed forms of Chen, Zhou and Aravena (2006), for k failures in n > 0 trials.
+
+`tail` is the chance that one limit may be wrong. The limits are not yet clamped to [0, 1].
+"""
+
+import math
+from statistics import NormalDist
+
+import numpy as np
+
+from rarewatch.stats.arguments import Floats
+from rarewatch.stats.methods import TUNED_THETAS
+
+
+def _theorem_1(k: Floats, n: Floats, theta: float) -> tuple[Floats, Floats]:
+    """k/n + 3/4 (1 - 2k/n -+ sqrt(1 + 4 theta k (1 - k/n))) / (1 + theta n).
+
+    The small term is finished before it meets k/n, so a narrow interval is rounded only once.
+    """
+    ratio = k / n
+    scale = (0.75 / theta) / (n + 1 / theta)
+    root = np.sqrt((n - k) * ratio * (4 * theta) + 1)
+    shift = 1 - 2 * ratio
+    return (shift - root) * scale + ratio, (shift + root) * scale + ratio
+
+
+def explicit(k: Floats, n: Floats, tail: float) -> tuple[Floats, Floats]:
+    """Theorem 1. It assumes independent trials, and bounds their mean rate."""
+    return _theorem_1(k, n, 9 / (8 * -math.log(tail)))
+
+
+def empirical(k: Floats, n: Floats, tail: float) -> tuple[Floats, Floats]:
+    """Theorem 1's formula with the tuned theta of section 3. No guarantee."""
+    return _theorem_1(k, n, TUNED_THETAS[tail])
+
+
+def wilson(k: Floats, n: Floats, tail: float) -> tuple[Floats, Floats]:
+    """The first normal approximation of section 1.2. No guarantee."""
+    z = -NormalDist().inv_cdf(tail)
+    centre = k + z * z / 2
+    spread = z * np.sqrt((n - k) * (k / n) + z * z / 4)
+    return (centre - spread) / (n + z * z), (centre + spread) / (n + z * z)
+
+
+def normal(k: Floats, n: Floats, tail: float) -> tuple[Floats, Floats]:
+    """The second, the textbook one. No guarantee: with no failures it claims a rate of exactly 0."""
+    spread = -NormalDist().inv_cdf(tail) * np.sqrt((n - k) * (k / n))
+    return (k - spread) / n, (k + spread) / n

@@ -1,0 +1,122 @@
+"""`interval`: confidence limits for a failure rate, by any method."""
+
+from collections.abc import Callable
+from typing import Any, Generic, NamedTuple, TypeVar, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rarewatch.stats import formulas
+from rarewatch.stats.anytime import anytime
+from rarewatch.stats.arguments import Floats, Numbers, checked_counts, checked_tail
+
+Limit = TypeVar("Limit")
+Formula = Callable[[Floats, Floats, float], tuple[Floats, Floats]]
+
+_BLOCK = 8192
+"""Series at a time: the formulas' temporaries stay in the cache, and memory does not grow with the input."""
+
+_FEWEST_TRIALS = 1e-100
+"""Fewer count as none. The formulas divide by the trials."""
+
+_NARROW = 1 - 1e-10
+_ROUNDING = 3 * np.finfo(np.float64).eps
+
+
+class Interval(NamedTuple, Generic[Limit]):
+    """Limits on a failure rate, with 0 <= lower <= upper <= 1: two floats, or two arrays."""
+
+    lower: Limit
+    upper: Limit
+
+
+def _formula(method: str) -> Formula:
+    if method == "exact":
+        from rarewatch.stats.exact import exact  # The only method that needs SciPy.
+
+        return exact
+    return {
+        "explicit": formulas.explicit,
+        "anytime": anytime,
+        "empirical": formulas.empirical,
+        "wilson": formulas.wilson,
+        "normal": formulas.normal,
+    }[method]
+
+
+def _block_limits(formula: Formula, k: Floats, n: Floats, tail: float) -> tuple[Floats, Floats]:
+    if n.min() >= _FEWEST_TRIALS:
+        lower, upper = formula(k, n, tail)
+    else:
+        none = n < _FEWEST_TRIALS
+        lower, upper = formula(np.where(none, 0.0, k), np.where(none, 1.0, n), tail)
+        lower[none], upper[none] = 0.0, 1.0
+    # Where rounding is a noticeable part of the width, step outward by more than it can amount to.
+    narrow = lower > upper * _NARROW
+    if narrow.any():
+        lower[narrow] *= 1 - _ROUNDING
+        upper[narrow] *= 1 + _ROUNDING
+    return lower, upper
+
+
+@overload
+def interval(  # type: ignore[overload-overlap]
+    failures: float,
+    trials: float,
+    confidence: float = ...,
+    method: str = ...,
+    one_sided: bool = ...,
+    burst: int = ...,
+) -> Interval[float]: ...
+@overload
+def interval(
+    failures: ArrayLike,
+    trials: ArrayLike,
+    confidence: float = ...,
+    method: str = ...,
+    one_sided: bool = ...,
+    burst: int = ...,
+) -> Interval[Floats]: ...
+def interval(
+    failures: ArrayLike,
+    trials: ArrayLike,
+    confidence: float = 0.95,
+    method: str = "explicit",
+    one_sided: bool = False,
+    burst: int = 1,
+) -> Interval[Any]:
+    """Limits that hold the true failure rate with probability `confidence`.
+
+    Args:
+        failures, trials: counts, or arrays of them that broadcast. No trials gives (0, 1).
+        confidence: above 0 and below 1. Each limit may be wrong with chance (1 - confidence) / 2.
+        method: `explicit` (independent trials) and `exact` (Clopper-Pearson; one constant rate) are
+            guaranteed at one look, and `anytime` at all looks at a growing count. `empirical`, `wilson`
+            and `normal` are approximations, and are not guaranteed.
+        one_sided: each limit holds with `confidence` on its own. Under 0.5 counts as 0.5.
+        burst: trials fall into independent groups of at most this many. For `explicit` and `anytime`.
+
+    Returns:
+        Floats for two numbers, otherwise float64 arrays.
+
+    Raises:
+        ValueError: for impossible input. The message starts with the argument's name.
+    """
+    tail = checked_tail(confidence, method, one_sided, burst)
+    k, n = checked_counts(failures, trials)
+    formula = _formula(method)
+
+    def groups(counts: Numbers) -> Floats:
+        floats = counts.astype(np.float64, copy=False)
+        return floats if burst == 1 else floats / float(burst)
+
+    shape, k, n = k.shape, k.reshape(-1), n.reshape(-1)
+    lower, upper = np.empty(len(k)), np.empty(len(k))
+    for start in range(0, len(k), _BLOCK):
+        block = slice(start, start + _BLOCK)
+        low, high = _block_limits(formula, groups(k[block]), groups(n[block]), tail)
+        low.clip(0.0, 1.0, out=lower[block])
+        high.clip(0.0, 1.0, out=upper[block])
+    if not shape:
+        return Interval(float(lower[0]), float(upper[0]))
+    return Interval(lower.reshape(shape), upper.reshape(shape))

@@ -1,0 +1,25 @@
+"""What limits say about a threshold."""
+
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+
+class Verdict(IntEnum):
+    """The values are those of the gauge and the exit status. Larger is worse."""
+
+    COMPLIANT = 0
+    UNDECIDED = 1
+    BREACHED = 2
+
+    @property
+    def word(self) -> str:
+        return self.name.lower()
+
+
+def verdicts(lower: ArrayLike, upper: ArrayLike, threshold: ArrayLike) -> NDArray[np.int8]:
+    """Compliant when upper <= threshold, breached when lower > threshold, else undecided, as with any NaN."""
+    breached = np.greater(lower, threshold)
+    compliant = np.less_equal(upper, threshold)
+    return np.asarray(np.int8(Verdict.UNDECIDED) + breached - compliant, dtype=np.int8)
