@@ -1,0 +1,173 @@
+"""Logs on standard error: one line a record, free of secrets, with repeated problems collapsed."""
+
+import json
+import logging
+import math
+import re
+import sys
+import threading
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Literal
+
+from rarewatch.display import format_counted, format_time
+from rarewatch.errors import RarewatchError
+from rarewatch.redaction import redact
+
+LEVELS = ("debug", "info", "warning", "error")
+COUNT_EVERY = 300.0
+MAX_PROBLEMS = 1000
+"""Distinct warnings and errors whose repeats are being counted."""
+
+_ALERTS = "rarewatch.alerts"
+# Below these levels they log every request with its URL, or every run of a job.
+_LIBRARY_LEVELS = {
+    "httpx": logging.WARNING,
+    "httpcore": logging.WARNING,
+    "aiohttp.access": logging.WARNING,
+    "asyncio": logging.WARNING,
+    "matplotlib": logging.WARNING,
+    "apscheduler": logging.ERROR,
+    "urllib3": logging.ERROR,
+}
+_RECORD_FIELDS = {*vars(logging.makeLogRecord({})), "message", "asctime"}
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def one_line(text: str) -> str:
+    """Spell out line breaks, terminal escapes and direction marks, with which text could forge a line."""
+    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
+def _masked(value: object) -> object:
+    """As JSON can hold it. Masking comes before encoding, which would disguise a secret."""
+    if isinstance(value, Mapping):
+        return {redact(str(name)): _masked(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_masked(item) for item in value]
+    if value is None or isinstance(value, int) or (isinstance(value, float) and math.isfinite(value)):
+        return value
+    return redact(str(value))
+
+
+def _fields(record: logging.LogRecord) -> dict[str, object]:
+    try:
+        message = record.getMessage()
+    except Exception:
+        # The logging module's own report of this mistake would print the arguments unmasked.
+        message = f"{record.msg} {record.args}"
+    fields: dict[str, object] = {
+        "level": record.levelname.lower(),
+        "logger": record.name,
+        "message": redact(message.rstrip()),
+    }
+    for name, value in vars(record).items():
+        if name not in _RECORD_FIELDS and name != "time":
+            fields.setdefault(name, _masked(value))
+    if record.exc_info and record.exc_info[0]:
+        fields["traceback"] = redact(logging.Formatter().formatException(record.exc_info))
+    return fields
+
+
+def _as_text(fields: Mapping[str, object]) -> str:
+    message = str(fields["message"])
+    if "monitor" in fields and str(fields["monitor"]) not in message:
+        message = f"{fields['monitor']}: {message}"
+    if "repeats" in fields:
+        message += f" (repeated {format_counted(int(str(fields['repeats'])), 'time')})"
+    if "traceback" in fields:
+        message += f" {fields['traceback']}"
+    return one_line(f"{fields['time']} {str(fields['level']).upper():<7} {message}")
+
+
+@dataclass
+class _Problem:
+    fields: dict[str, object]
+    seen_at: float
+    repeats: int = 0
+
+
+class _Handler(logging.Handler):
+    def __init__(self, format: Literal["text", "json"]) -> None:
+        super().__init__()
+        self._render = json.dumps if format == "json" else _as_text
+        self._problems: dict[int, _Problem] = {}
+        self._closing = threading.Event()
+        threading.Thread(target=self._count_periodically, name="log-repeats", daemon=True).start()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        try:
+            fields = _fields(record)
+        except Exception as error:
+            message = f"A record could not be written: {type(error).__name__}"
+            fields = {"level": "error", "logger": record.name, "message": message}
+        if record.levelno >= logging.WARNING and record.name != _ALERTS:
+            key = hash(repr(fields))
+            if problem := self._problems.pop(key, None):
+                problem.repeats += 1
+                problem.seen_at = record.created
+                self._problems[key] = problem
+                return
+            if len(self._problems) >= MAX_PROBLEMS:
+                self._write_count(self._problems.pop(next(iter(self._problems))))
+            self._problems[key] = _Problem(fields, record.created)
+        self._write(record.created, fields)
+
+    def close(self) -> None:
+        self._closing.set()
+        self._write_counts()
+        super().close()
+
+    def _count_periodically(self) -> None:
+        while not self._closing.wait(COUNT_EVERY):
+            self._write_counts()
+
+    def _write_counts(self) -> None:
+        """A problem that has stopped is forgotten, so that its return shows at once."""
+        self.acquire()
+        try:
+            self._problems = {key: problem for key, problem in self._problems.items() if problem.repeats}
+            for problem in list(self._problems.values()):
+                self._write_count(problem)
+        finally:
+            self.release()
+
+    def _write_count(self, problem: _Problem) -> None:
+        if problem.repeats:
+            fields = {name: value for name, value in problem.fields.items() if name != "traceback"}
+            self._write(problem.seen_at, {**fields, "repeats": problem.repeats})
+            problem.repeats = 0
+
+    def _write(self, time: float, fields: Mapping[str, object]) -> None:
+        # A full disk or a closed pipe under the log must not stop polls.
+        with suppress(OSError, ValueError):
+            sys.stderr.write(self._render({"time": format_time(time), **fields}) + "\n")
+            sys.stderr.flush()
+
+
+def _log_uncaught(error: BaseException | None) -> None:
+    if not isinstance(error, SystemExit):
+        logging.getLogger("rarewatch").error("Unexpected error", exc_info=error)
+
+
+def configure_logging(format: Literal["text", "json"], level: str = "info") -> None:
+    """Take over all logging, warnings and uncaught errors. A later call replaces an earlier one."""
+    if level.lower() not in LEVELS:
+        raise RarewatchError(f"unknown log level {level!r}; use one of {', '.join(LEVELS)}")
+    root = logging.getLogger()
+    for handler in [handler for handler in root.handlers if isinstance(handler, _Handler)]:
+        root.removeHandler(handler)
+        handler.close()
+    root.addHandler(_Handler(format))
+    root.setLevel(level.upper())
+    logging.getLogger(_ALERTS).setLevel(min(root.level, logging.INFO))
+    for name, least in _LIBRARY_LEVELS.items():
+        logging.getLogger(name).setLevel(max(least, root.level))
+    # Apprise quotes parts of its URLs at every level.
+    logging.getLogger("apprise").propagate = False
+
+    logging.captureWarnings(True)
+    sys.excepthook = lambda _kind, error, _traceback: _log_uncaught(error)
+    threading.excepthook = lambda uncaught: _log_uncaught(uncaught.exc_value)
+    sys.unraisablehook = lambda uncaught: _log_uncaught(uncaught.exc_value)

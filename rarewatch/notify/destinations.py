@@ -1,0 +1,116 @@
+"""From receivers in the settings to one named, checked destination for each URL."""
+
+import hashlib
+import json
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import httpx
+
+from rarewatch.config.settings import Receiver
+from rarewatch.errors import RarewatchError
+from rarewatch.monitoring.alert import Alert
+from rarewatch.notify.alertmanager import AlertmanagerSender
+from rarewatch.notify.sender import Sender
+from rarewatch.notify.services import ServiceSender
+from rarewatch.notify.webhook import WebhookSender
+from rarewatch.redaction import remember_secret
+
+
+@dataclass(frozen=True)
+class Destination:
+    id: str
+    """`FAMILY:DIGEST`. The family is `alertmanager`, `webhook` or an Apprise scheme."""
+    name: str
+    kind: str
+    matches: tuple[Mapping[str, str], ...]
+    """One for each time that the URL is listed."""
+    sender: Sender
+
+    def wants(self, alert: Alert) -> bool:
+        return any(
+            all(alert.labels.get(name, "") == value for name, value in match.items())
+            for match in self.matches
+        )
+
+
+def family(target_id: str) -> str:
+    return target_id.rpartition(":")[0]
+
+
+@lru_cache(maxsize=1024)
+def _digest(identity: str) -> str:
+    """Slow on purpose: it is stored and shown, and a URL may hold a password that could be guessed."""
+    return hashlib.pbkdf2_hmac("sha256", identity.encode(), b"rarewatch target", 50_000, 6).hex()
+
+
+def _remember_secrets(url: str, receiver: Receiver) -> None:
+    if receiver.kind == "apprise" or (receiver.kind == "webhook" and url.rstrip("/").count("/") > 2):
+        remember_secret(url)
+    if password := re.match(r"[^/]*//[^:/]*:([^/]*)@", url):
+        remember_secret(password[1])
+    if receiver.basic_auth and receiver.basic_auth.password:
+        remember_secret(receiver.basic_auth.password)
+    for name, value in receiver.headers.items():
+        if re.search("(?i)auth|key|token|secret|password|cookie", name):
+            remember_secret(value.strip().rpartition(" ")[2])
+
+
+def _http_url(url: str) -> httpx.URL:
+    try:
+        parsed = httpx.URL(url)
+        if parsed.scheme in ("http", "https") and parsed.host:
+            return parsed
+    except (httpx.InvalidURL, ValueError):
+        pass
+    raise RarewatchError("the URL must be of the form http://HOST:PORT/PATH or https://HOST/PATH")
+
+
+def _destination(url: str, receiver: Receiver, deadline: float, hold_for: float) -> Destination:
+    _remember_secrets(url, receiver)
+    sender: Sender
+    if receiver.kind == "apprise":
+        # A mail exchange or a message to several channels takes many round trips.
+        sender = ServiceSender(url, receiver, 3 * deadline)
+        # The host of an Apprise URL is often a token.
+        group = url.partition("://")[0].strip().lower()
+        name = f"apprise:{group}"
+    else:
+        parsed = _http_url(url)
+        if receiver.kind == "alertmanager":
+            sender = AlertmanagerSender(parsed, receiver, deadline, hold_for)
+        else:
+            sender = WebhookSender(parsed, receiver, deadline)
+        group = receiver.kind
+        name = f"{group}:{parsed.netloc.decode()}"
+    # Headers and accounts tell the tenants of one URL apart.
+    account = receiver.basic_auth.username if receiver.basic_auth else ""
+    identity = [url, sorted(receiver.headers.items()), account, str(receiver.bearer_token_file or "")]
+    target_id = f"{group}:{_digest(json.dumps(identity))}"
+    return Destination(target_id, name, receiver.kind, (receiver.match,), sender)
+
+
+def plan_destinations(receivers: Sequence[Receiver], deadline: float, hold_for: float) -> list[Destination]:
+    """Opens no connection. Raises RarewatchError naming every receiver that cannot work."""
+    found: dict[str, Destination] = {}
+    problems = []
+    for number, receiver in enumerate(receivers, 1):
+        for url in receiver.urls:
+            try:
+                destination = _destination(url, receiver, deadline, hold_for)
+            except RarewatchError as error:
+                problems.append(f"notify: receiver {number} ({receiver.kind}): {error}")
+                continue
+            if twin := found.get(destination.id):
+                destination = replace(twin, matches=twin.matches + destination.matches)
+            found[destination.id] = destination
+    if problems:
+        raise RarewatchError("\n".join(dict.fromkeys(problems)))
+    uses = Counter(destination.name for destination in found.values())
+    return [
+        replace(each, name=f"{each.name}#{each.id[-6:]}") if uses[each.name] > 1 else each
+        for each in found.values()
+    ]

@@ -1,0 +1,198 @@
+"""One destination's backlog, and the thread that sends it.
+
+Everything for a destination goes through that one thread, one request at a time. That keeps each
+alert's states in order, and keeps a dead receiver from delaying another.
+"""
+
+import logging
+import math
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import islice
+
+from rarewatch.display import format_labels
+from rarewatch.monitoring.alert import Alert
+from rarewatch.notify.backlog import Backlog, Entry, release
+from rarewatch.notify.delivery import Delivery, TargetStatus
+from rarewatch.notify.destinations import Destination
+from rarewatch.notify.resends import Resends
+from rarewatch.notify.retries import FIRST_WAIT, Retries
+from rarewatch.notify.sender import ChokedError, RefusedError, Sender, SendError
+from rarewatch.redaction import redact
+
+log = logging.getLogger("rarewatch.notify")
+
+
+class Target:
+    """Callers hold `changed`, which all targets share. It is never held over a request or a callback."""
+
+    def __init__(
+        self,
+        destination: Destination,
+        external_url: str | None,
+        firing: Callable[[], Iterable[Alert]],
+        done: Callable[[Sequence[Delivery]], None],
+        changed: threading.Condition,
+        resend_interval: float,
+    ) -> None:
+        self.destination = destination
+        self.external_url = external_url
+        self.backlog = Backlog()
+        self.thread = threading.Thread(target=self._run, name=f"notify-{destination.name}", daemon=True)
+        self._resends = Resends(resend_interval) if destination.kind == "alertmanager" else None
+        self.retries = Retries(resend_interval) if self._resends else Retries()
+        self._firing, self._done, self._changed = firing, done, changed
+        self._status = TargetStatus(destination.name, destination.kind, 0, 0, 0, 0, None, None)
+        self._introductions: list[Destination | None] = []
+        self._sending: Sender | None = None
+        self._busy = self._stopped = False
+
+    def status(self) -> TargetStatus:
+        owed = len(self.backlog) - self.backlog.resends
+        return replace(self._status, name=self.destination.name, backlog=owed)
+
+    def is_idle(self) -> bool:
+        resending = self._resends and (self._resends.round or self._resends.due_at == -math.inf)
+        return not (self._busy or self.backlog or self._introductions or resending)
+
+    def offer(self, entry: Entry) -> Entry | None:
+        """The entry that it replaces."""
+        if self._resends:
+            self._resends.note_change(entry)
+        return self.backlog.put(entry)
+
+    def introduce(self, before: Destination | None) -> None:
+        """Tell it of the alerts that already fire, but for those that it wanted `before`."""
+        if self._resends:
+            self._resends.due_at = -math.inf
+        else:
+            self._introductions.append(before)
+
+    def stop(self) -> None:
+        """Start no further attempt."""
+        self._stopped = True
+        self._changed.notify_all()
+
+    def abort(self) -> None:
+        if self._sending:
+            self._sending.abort()
+
+    def _run(self) -> None:
+        while self._wait_for_work():
+            try:
+                self._read_introductions()
+                self._read_resends()
+            except Exception:
+                log.exception("Cannot list the firing alerts for %s", self.destination.name)
+                with self._changed:
+                    self.retries.record(SendError(""), 0, FIRST_WAIT, time.monotonic())
+                    if self._resends:
+                        self._resends.end()
+                        self._resends.due_at = -math.inf
+            self._send_batch()
+
+    def _wait_for_work(self) -> bool:
+        with self._changed:
+            self._busy = False
+            self._changed.notify_all()
+            while not self._stopped:
+                ready_at = self.retries.next_at
+                if self.is_idle():
+                    ready_at = max(ready_at, self._resends.due_at if self._resends else math.inf)
+                if (wait := ready_at - time.monotonic()) <= 0:
+                    self._busy = True
+                    return True
+                self._changed.wait(min(wait, 3600))
+            return False
+
+    def _wanted(self) -> Iterator[Alert]:
+        yield from filter(self.destination.wants, self._firing())
+
+    def _read_introductions(self) -> None:
+        while self._introductions:
+            before = self._introductions[0]
+            entries = [Entry(a.fingerprint, a) for a in self._wanted() if not (before and before.wants(a))]
+            with self._changed:
+                # Nothing was sent meanwhile, so a resolve that overtook this list is still waiting.
+                for entry in entries:
+                    if not self.backlog.get(entry.fingerprint):
+                        self.backlog.put(entry)
+                del self._introductions[0]
+
+    def _read_resends(self) -> None:
+        """A batch at a time, so that a new alert never waits behind a whole round."""
+        if not (resends := self._resends):
+            return
+        with self._changed:
+            if resends.round is None and (now := time.monotonic()) >= resends.due_at:
+                resends.begin(self._wanted(), self.backlog.fingerprints(), now)
+            room = self.destination.sender.batch_size - self.backlog.resends
+        if resends.round is None or room <= 0:
+            return
+        entries = list(islice(resends.round, room))
+        with self._changed:
+            for entry in filter(resends.is_current, entries):
+                self.backlog.put(entry)
+            if len(entries) < room:
+                resends.end()
+
+    def _send_batch(self) -> None:
+        with self._changed:
+            sender = self.destination.sender
+            batch = self.backlog.first(self.retries.batch_limit or sender.batch_size)
+            if self._stopped or not batch:
+                return
+            self._sending = sender
+        error = None
+        try:
+            sender.send([entry.alert for entry in batch], self.external_url)
+        except SendError as failure:
+            error = failure
+        except Exception as failure:
+            log.exception("Sending to %s broke", self.destination.name)
+            error = ChokedError(type(failure).__name__)
+        with self._changed:
+            self._sending = None
+            if error and self._stopped:
+                return
+            was_failing = self._status.error is not None
+            self.retries.record(error, len(batch), sender.pause, time.monotonic())
+            finished = self._fail(batch, error) if error else self._succeed(batch)
+        self._report(batch, error, was_failing)
+        if finished:
+            self._done(finished)
+
+    def _succeed(self, batch: list[Entry]) -> list[Delivery]:
+        sent = self._status.sent + len(batch)
+        self._status = replace(self._status, sent=sent, last_success_at=time.time(), error=None)
+        accepted = self.backlog.remove(batch)
+        if self._resends:
+            for entry in accepted:
+                self._resends.note_accepted(entry)
+        return release(accepted)
+
+    def _fail(self, batch: list[Entry], error: SendError) -> list[Delivery]:
+        self._status = replace(self._status, errors=self._status.errors + 1, error=redact(str(error)))
+        if isinstance(error, ChokedError):
+            self.backlog.postpone(batch)
+        elif isinstance(error, RefusedError) and len(batch) == 1:
+            self._status = replace(self._status, dropped=self._status.dropped + 1)
+            return release(self.backlog.remove(batch))
+        return []
+
+    def _report(self, batch: list[Entry], error: SendError | None, was_failing: bool) -> None:
+        name = self.destination.name
+        extra = {"receiver": name}
+        if error is None:
+            if was_failing:
+                log.info("%s accepts alerts again", name, extra=extra)
+        elif not isinstance(error, RefusedError):
+            log.warning("Cannot deliver to %s, and will keep trying: %s", name, error, extra=extra)
+        elif len(batch) == 1:
+            alert = batch[0].alert
+            labels = format_labels(alert.labels)
+            log.error(
+                "Dropped a %s alert that %s refused (%s): %s", alert.state, name, labels, error, extra=extra
+            )
