@@ -1,0 +1,184 @@
+"""YAML text to a tree of nodes that know their lines, within fixed limits.
+
+Built from the parser's events, because PyYAML's loaders turn `NO` into false and `010` into 8, let a repeated
+key win silently, and expand aliases without limit. The parser's own messages are never shown: they can quote
+a password.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import yaml
+
+from rarewatch.config.problems import Keys
+
+DEEPEST_NESTING = 20
+MOST_VALUES = 200_000
+MOST_CHARACTERS = 16_000_000
+
+_PARSER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_NULLS = ("", "~", "null", "Null", "NULL")
+_PLAIN_TAGS = {f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "map", "seq")}
+_CONTROL = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ufffe\uffff]")
+_QUOTE_IT = "put the value in single quotes"
+_SYNTAX_HINTS = {
+    "quoted scalar": "a quote is not closed, or a backslash in double quotes is no escape; use single quotes",
+    "mapping values are not": f"unexpected `: `; check the indentation here and above, or {_QUOTE_IT}",
+    "expected ':'": "a key lacks its colon; write `key: value`, with a space after the colon",
+    "cannot start any token": f"a value starts with a character that YAML reserves; {_QUOTE_IT}",
+    "flow sequence": f"a [ ] list is not closed, or holds punctuation; close it, or {_QUOTE_IT}",
+    "flow mapping": f"a {{ }} is not closed, or holds punctuation such as ${{VAR}}; close it, or {_QUOTE_IT}",
+}
+
+
+class TreeError(Exception):
+    """The text cannot be read on from this line."""
+
+    def __init__(self, line: int, text: str) -> None:
+        super().__init__(text)
+        self.line = line
+
+
+@dataclass(slots=True)
+class Node:
+    value: "str | list[Node] | dict[str, Node] | None"
+    line: int
+    """For the value of a key, the key's line."""
+
+
+Flaw = tuple[Keys, str, int]
+"""A mistake that does not stop the reading: its place, its text and its line."""
+
+
+def parse_tree(text: str) -> tuple[Node, list[Flaw]]:
+    if control := _CONTROL.search(text):
+        line = text.count("\n", 0, control.start()) + 1
+        raise TreeError(line, f"the line holds the control character U+{ord(control[0]):04X}; remove it")
+    builder = _Builder(yaml.parse(text, Loader=_PARSER))
+    try:
+        return builder.document(), builder.flaws
+    except yaml.MarkedYAMLError as error:
+        failure = _syntax_error(error, text.split("\n"))
+    raise failure
+
+
+def _syntax_error(error: yaml.MarkedYAMLError, lines: list[str]) -> TreeError:
+    said = f"{error.context} {error.problem}".replace("-", " ")
+    opened_earlier = re.search("quoted scalar|simple key|flow (sequence|mapping)", said)
+    mark = error.context_mark if opened_earlier else error.problem_mark
+    index = min(mark.line if mark else 0, len(lines) - 1)
+    if re.match(r" *\t", lines[index]) or re.search(r"tab character|'\\t'", said):
+        hint = "YAML takes no tabs here; use spaces"
+    elif "\N{NO-BREAK SPACE}" in "".join(lines[max(index - 1, 0) : index + 1]):
+        hint = "this line or the one above holds a no-break space; retype it as a plain space"
+    else:
+        hints = (hint for words, hint in _SYNTAX_HINTS.items() if words in said)
+        hint = next(hints, f"check the indentation, or {_QUOTE_IT} if it holds punctuation")
+    return TreeError(index + 1, f"not valid YAML: {hint}")
+
+
+class _Builder:
+    def __init__(self, events: Iterator[Any]) -> None:
+        self.flaws: list[Flaw] = []
+        self._events = events
+        self._anchors: dict[str, Node] = {}
+        self._values = 0
+        self._characters = 0
+
+    def document(self) -> Node:
+        root = Node(None, 1)
+        for event in self._events:
+            if isinstance(event, yaml.NodeEvent):
+                node = self._node(event, (), 0)
+                if root.value is None:
+                    root = node
+                elif node.value is not None:
+                    raise TreeError(node.line, "a second YAML document starts here; remove the `---` above")
+        return root
+
+    def _node(self, event: Any, keys: Keys, depth: int) -> Node:
+        line = event.start_mark.line + 1
+        if isinstance(event, yaml.AliasEvent):
+            if (anchored := self._anchors.get(event.anchor or "")) is None:
+                raise TreeError(line, f"a leading * names no finished &anchor; define it, or {_QUOTE_IT}")
+            self._count_copy(anchored, depth, line)
+            return Node(anchored.value, line)
+        if event.tag is not None and event.tag not in _PLAIN_TAGS:
+            raise TreeError(line, f"a leading ! starts a YAML tag, and none is supported; {_QUOTE_IT}")
+        self._count(getattr(event, "value", None), depth, line)
+        if isinstance(event, yaml.ScalarEvent):
+            node = Node(self._scalar(event, keys, line), line)
+        elif isinstance(event, yaml.SequenceStartEvent):
+            items = enumerate(self._until_end())
+            node = Node([self._node(item, (*keys, index), depth + 1) for index, item in items], line)
+        else:
+            node = Node(self._mapping(keys, depth + 1), line)
+        if event.anchor:
+            self._anchors[event.anchor] = node
+        return node
+
+    def _until_end(self) -> Iterator[Any]:
+        while not isinstance(event := next(self._events), yaml.CollectionEndEvent):
+            yield event
+
+    def _scalar(self, event: yaml.ScalarEvent, keys: Keys, line: int) -> str | None:
+        text: str = event.value
+        if "\N{REPLACEMENT CHARACTER}" in text:
+            problem = "holds text that is not UTF-8, such as a Windows-1252 accent; save the file as UTF-8"
+            self.flaws.append((keys, problem, line))
+        if event.style or event.tag:
+            return text
+        if re.fullmatch("[\u2018\u201c\u201e].*[\u2019\u201c\u201d]", text):
+            self.flaws.append((keys, "curly quotes are not quotes in YAML; use straight ones", line))
+        elif re.match("[\xa0\u200b\ufeff]", text) or re.search("[\xa0\u200b\ufeff]", text[-1:]):
+            self.flaws.append((keys, "a no-break or zero-width space is at its edge; delete it", line))
+        return None if text in _NULLS else text
+
+    def _mapping(self, keys: Keys, depth: int) -> dict[str, Node]:
+        own: dict[str, Node] = {}
+        for event in self._until_end():
+            key = self._node(event, keys, depth)
+            name = getattr(event, "value", key.value)
+            if not isinstance(name, str):
+                raise TreeError(key.line, f"a key must be text; if this is a value, {_QUOTE_IT}")
+            value = self._node(next(self._events), (*keys, name), depth)
+            if name in own:
+                problem = f"duplicate key, first given on line {own[name].line}; keep one"
+                self.flaws.append(((*keys, name), problem, key.line))
+            else:
+                own[name] = Node(value.value, key.line)
+        return _merged(own.pop("<<")) | own if "<<" in own else own
+
+    def _count_copy(self, node: Node, depth: int, line: int) -> None:
+        self._count(node.value, depth, line)
+        if isinstance(node.value, dict):
+            for name, child in node.value.items():
+                self._count(name, depth + 1, line)
+                self._count_copy(child, depth + 1, line)
+        elif isinstance(node.value, list):
+            for child in node.value:
+                self._count_copy(child, depth + 1, line)
+
+    def _count(self, value: object, depth: int, line: int) -> None:
+        self._values += 1
+        self._characters += len(value) if isinstance(value, str) else 0
+        if depth > DEEPEST_NESTING:
+            raise TreeError(line, f"nested more than {DEEPEST_NESTING} levels deep; check the brackets")
+        if self._values > MOST_VALUES or self._characters > MOST_CHARACTERS:
+            raise TreeError(
+                line,
+                f"more than {MOST_VALUES:,} keys and values or {MOST_CHARACTERS:,} characters, "
+                "with aliases expanded; use fewer aliases, or split the file between daemons",
+            )
+
+
+def _merged(node: Node) -> dict[str, Node]:
+    """The keys that `<<` brings. Of several mappings, the earlier wins."""
+    merged: dict[str, Node] = {}
+    for part in node.value if isinstance(node.value, list) else [node]:
+        if not isinstance(part.value, dict):
+            raise TreeError(node.line, "`<<` merges only mappings; write `<<: *name` or `<<: [*one, *two]`")
+        merged |= {name: child for name, child in part.value.items() if name not in merged}
+    return merged
