@@ -21,9 +21,9 @@ class Document:
         """The line of the value at these keys and list positions, or else of the nearest one around it."""
         node = self._root
         for key in keys:
-            if isinstance(node.value, dict) and isinstance(key, str) and key in node.value:
-                node = node.value[key]
-            elif isinstance(node.value, list) and isinstance(key, int) and key < len(node.value):
+            if (isinstance(node.value, dict) and isinstance(key, str) and key in node.value) or (
+                isinstance(node.value, list) and isinstance(key, int) and key < len(node.value)
+            ):
                 node = node.value[key]
             else:
                 break

@@ -22,7 +22,7 @@ class Problems:
 
     def __init__(self, path: Path, line_of: Callable[..., int]) -> None:
         self._path = path
-        self._line_of = line_of
+        self.line_of = line_of
         self._found: dict[tuple[int, str], None] = {}
         self._unsound: set[Keys] = set()
         self._holding_unsound: set[Keys] = set()
@@ -36,7 +36,7 @@ class Problems:
     def note(self, keys: Keys, text: str, line: int | None = None) -> None:
         """Record a problem that leaves the value at `keys` fit for further checks."""
         place = f"{format_keys(keys)}: " if keys else ""
-        self._found[line or self._line_of(*keys), place + text] = None
+        self._found[line or self.line_of(*keys), place + text] = None
         if len(self._found) >= MOST_PROBLEMS:
             raise ConfigError(f"{self._text()}\n{self._path}: stopped after {MOST_PROBLEMS} mistakes")
 

@@ -1,0 +1,117 @@
+"""A config file to settings: shapes first, then cross-checks, with every mistake reported together."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+from rarewatch.config.document import read_yaml_with_problems
+from rarewatch.config.locations import (
+    http_url_problem,
+    remember_database_secrets,
+    resolve_path,
+    resolve_state,
+)
+from rarewatch.config.monitors import resolve_monitor
+from rarewatch.config.names import check_name
+from rarewatch.config.problems import ConfigError, Problems
+from rarewatch.config.receivers import check_receiver_files, resolve_receiver
+from rarewatch.config.settings import Monitor, Receiver, Settings, Source
+from rarewatch.config.shapes import ConfigShape, SourceShape
+from rarewatch.config.validation import validate_shape
+from rarewatch.config.values import DAY
+from rarewatch.config.variables import fill_in_variables
+from rarewatch.redaction import remember_secret
+from rarewatch.sources.url import url_problem
+
+__all__ = ["ConfigError", "load_settings"]
+
+
+def load_settings(path: Path, require_variables: bool = True) -> Settings:
+    """Raises ConfigError.
+
+    A command that contacts no source or receiver passes `require_variables=False`. Their variables and files
+    need not exist then, and a value with an unset variable stays as typed.
+    """
+    config, problems = _read_config(path, require_variables)
+    # The file itself is not resolved: Kubernetes mounts it as a link into a folder that changes.
+    folder = path.absolute().parent.resolve()
+    for section in ("sources", "monitors"):
+        if not getattr(config, section):
+            problems.add((section,), "is empty; add at least one")
+    monitors = {name: resolve_monitor(name, config, problems) for name in config.monitors}
+    settings = Settings(
+        listen=config.listen,
+        state=_state(config, folder, problems),
+        external_url=_external_url(config, problems),
+        sources={name: _source(name, shape, folder, problems) for name, shape in config.sources.items()},
+        monitors=monitors,
+        receivers=_receivers(config, monitors.values(), folder, problems),
+    )
+    if require_variables:
+        for index, receiver in enumerate(settings.receivers):
+            check_receiver_files(receiver, ("notify", index), problems)
+    problems.raise_any()
+    return settings
+
+
+def _read_config(path: Path, require_variables: bool) -> tuple[ConfigShape, Problems]:
+    if not os.path.lexists(path):
+        raise ConfigError(f"{path}: no such file; check the path, or write a starter with `rarewatch init`")
+    document, problems = read_yaml_with_problems(path)
+    if not isinstance(document.data, dict):
+        problem = (
+            "the file is empty" if document.data is None else "the file has no `sources:` and `monitors:`"
+        )
+        problems.note((), f"{problem}; `rarewatch init` writes a starter")
+        problems.raise_any()
+    data = fill_in_variables(document.data, problems, require_variables)
+    if data.get("notify", []) is None:
+        # Every receiver is commented out.
+        del data["notify"]
+    return validate_shape(ConfigShape, data, problems), problems
+
+
+def _state(config: ConfigShape, folder: Path, problems: Problems) -> str:
+    try:
+        return resolve_state(config.state, folder)
+    except ValueError as error:
+        problems.add(("state",), str(error))
+        return config.state
+
+
+def _external_url(config: ConfigShape, problems: Problems) -> str | None:
+    if (url := config.external_url) is None:
+        return None
+    if "@" in url or "?" in url or "#" in url:
+        problems.add(("external_url",), "goes into every alert's link; leave out any login, `?` and `#`")
+    elif problem := http_url_problem(url):
+        problems.add(("external_url",), problem)
+    return url.rstrip("/")
+
+
+def _source(name: str, shape: SourceShape, folder: Path, problems: Problems) -> Source:
+    keys = ("sources", name)
+    check_name(name, keys, problems)
+    remember_secret(shape.password or "")
+    if problem := url_problem(shape.url):
+        problems.add((*keys, "url"), problem)
+    else:
+        remember_database_secrets(shape.url)
+    if shape.password is not None and shape.password_file:
+        problems.add((*keys, "password_file"), "`password` is given too; keep one of the two")
+    if shape.timeout > DAY:
+        problems.add((*keys, "timeout"), "too long; give a query at most 1d")
+    password_file = resolve_path(shape.password_file, folder) if shape.password_file else None
+    return Source(name, shape.url, folder, shape.password, password_file, shape.timeout)
+
+
+def _receivers(
+    config: ConfigShape, monitors: Iterable[Monitor], folder: Path, problems: Problems
+) -> tuple[Receiver, ...]:
+    labels = {"alertname", "monitor", "window", "severity"}
+    for monitor in monitors:
+        labels.update(monitor.labels, *(rule.labels for rule in monitor.rules))
+    return tuple(
+        resolve_receiver(shape, labels, folder, ("notify", index), problems)
+        for index, shape in enumerate(config.notify)
+    )
