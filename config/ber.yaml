@@ -1,0 +1,39 @@
+# Bit error rate of links, from running counters.
+# To try it on simulated links:  sqlite3 ber.db < ber.sql
+
+listen: 127.0.0.1:9817    # the status page and /metrics
+state: ber-state.db       # what survives a restart; paths start at this file's folder
+
+sources:
+  network:
+    url: sqlite:///ber.db
+    # url: postgresql://rarewatch@db.example.net/network
+    # password_file: /run/secrets/network    # or  password: ${NETWORK_PASSWORD}
+
+monitors:
+  link_ber:
+    description: Bit error rate of backbone links
+    source: network
+    # Running totals. The first poll is a baseline, so counts appear from the second.
+    kind: counter
+    # One row a link. `epoch` is optional: when it changes, the counters have restarted.
+    query: |
+      SELECT link, bit_errors AS failures, bits AS trials, booted_at AS epoch
+      FROM link_counters
+    labels: [link]
+    every: 30s
+    windows: [1h, 30d]
+    threshold: 1e-12
+    confidence: 95%
+    # wrap: 64     # for counters that roll over at 2^64
+    # burst: 16    # for errors that come up to 16 at a time
+
+    # Without `alerts`, each window gets `breach` (the rate is shown to be over the threshold) and
+    # `unproven` (it cannot be shown to be under), and the monitor gets `stale` (polls fail).
+
+# Alerts are always logged. To send them somewhere as well, remove the # before a receiver.
+notify:
+  # - alertmanager: http://localhost:9093
+  # - webhook: https://example.net/hook
+  # - apprise: ${SLACK_APPRISE_URL}    # Slack, PagerDuty, Teams, e-mail ...
+  #   match: {severity: critical}

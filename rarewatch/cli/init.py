@@ -1,0 +1,61 @@
+"""`rarewatch init`: a commented config file to start from."""
+
+import os
+from enum import StrEnum
+from importlib.resources import files
+from pathlib import Path
+from shlex import quote
+from typing import Annotated
+
+import typer
+
+from rarewatch.errors import RarewatchError
+
+
+class Starter(StrEnum):
+    BER = "ber"
+    BLOCKING = "blocking"
+    SLO = "slo"
+
+
+def init(
+    starter: Annotated[
+        Starter, typer.Argument(help="Bit error rate, call blocking or a service level objective.")
+    ] = Starter.BER,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The file to write.")] = Path(
+        "rarewatch.yaml"
+    ),
+    force: Annotated[bool, typer.Option("--force", help="Replace files that exist.")] = False,
+) -> None:
+    """Write a commented starter config, and SQL for simulated data to try it on."""
+    starters = files("rarewatch.config") / "starters"
+    sample = output.parent / f"{starter}.sql"
+    sample_text = (starters / sample.name).read_bytes()
+    if output.is_dir() or output == sample:
+        raise RarewatchError(f"{output} cannot be the config; give --output a name such as rarewatch.yaml")
+    wanted = {output: (starters / f"{starter}.yaml").read_bytes()}
+    if not (sample.is_file() and sample.read_bytes() == sample_text):
+        wanted[sample] = sample_text
+    _write(wanted, force)
+
+    config, database = quote(str(output)), quote(str(sample.with_suffix(".db")))
+    print(
+        f"Wrote {' and '.join(map(str, wanted))}. Next:\n"
+        f"  1. Put your database's `url` and your `query` in {output}.\n"
+        f"     Or try it on simulated data first: sqlite3 {database} < {quote(str(sample))}\n"
+        f"  2. See what it would watch: rarewatch check {config}\n"
+        f"  3. Start watching: rarewatch run {config}"
+    )
+
+
+def _write(contents: dict[Path, bytes], force: bool) -> None:
+    for path in contents:
+        if os.path.lexists(path) and not force:
+            raise RarewatchError(f"{path} exists; write elsewhere with --output, or replace it with --force")
+    for path, content in contents.items():
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with path.open("wb" if force else "xb") as file:
+                file.write(content)
+        except OSError as error:
+            raise RarewatchError(f"cannot write {path} ({error.strerror}); choose another --output") from None
