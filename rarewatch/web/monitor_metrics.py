@@ -90,7 +90,9 @@ def _alert_columns(snapshot: Snapshot) -> Iterator[tuple[str, str, Column]]:
             if len(rows):
                 own = {"alertname": rule.alertname, "alertstate": state, "monitor": monitor.name}
                 labels = {**own, "window": rule.window, **rule.labels}
-                shared = {name: value for name, value in labels.items() if value}
+                shared = {
+                    name: value for name, value in labels.items() if value and name not in monitor.labels
+                }
                 yield "rarewatch_alerts", label_text(shared), Column(rows, None)
 
 

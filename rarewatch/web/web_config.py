@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
+from rarewatch.config.document import Document, read_yaml
 from rarewatch.errors import RarewatchError
 
 _Choice = TypeVar("_Choice")
@@ -57,36 +58,40 @@ class WebConfig:
 
 def load_web_config(path: Path, reading: Callable[[Path], None] = lambda path: None) -> WebConfig:
     """`reading` hears of each file just before it is read. Messages never quote a value."""
-    from rarewatch.config.document import read_yaml
-
     reading(path)
-    top = _Section(path, "", read_yaml(path), (_TLS, "http_server_config", "basic_auth_users"))
+    document = read_yaml(path)
+    top = _Section(document, (), document.data, (_TLS, "http_server_config", "basic_auth_users"))
     tls = top.section(_TLS, _TLS_KEYS)
     context = _tls_context(tls, reading) if _TLS in top.values else None
     return WebConfig(context, _allowed_sans(tls), _users(top), _headers(top))
 
 
 class _Section:
-    def __init__(self, file: Path, prefix: str, values: Any, keys: Collection[str] | None) -> None:
-        self.file, self.prefix = file, prefix
+    def __init__(
+        self, document: Document, place: tuple[str, ...], values: Any, keys: Collection[str] | None
+    ) -> None:
+        self.document, self.place = document, place
         if not isinstance(values, dict | None):
             self.refuse("", "expected `key: value` lines.")
-        self.values: dict[str, Any] = {str(key): value for key, value in (values or {}).items()}
+        self.values: dict[str, Any] = values or {}
         for key in self.values:
             if keys is None or key in keys:
                 continue
             if key in _UNSUPPORTED:
                 self.refuse(key, f"rarewatch does not support this key. {_UNSUPPORTED[key]}")
+            if ":" in key:
+                self.refuse("", "a line lacks the space in `key: value`.")
             close = difflib.get_close_matches(key, keys, 1)
             hint = f"did you mean {close[0]}?" if close else f"the keys here are {', '.join(keys)}."
             self.refuse(key, f"unknown key; {hint}")
 
     def refuse(self, key: str, message: str) -> NoReturn:
-        where = f"{self.prefix}{key}".removesuffix(".")
-        raise RarewatchError(": ".join(filter(None, (str(self.file), where, message)))) from None
+        place = (*self.place, key) if key else self.place
+        parts = f"{self.document.path}:{self.document.line(*place)}", ".".join(place), message
+        raise RarewatchError(": ".join(filter(None, parts))) from None
 
     def section(self, key: str, keys: Collection[str] | None) -> "_Section":
-        return _Section(self.file, f"{self.prefix}{key}.", self.values.get(key), keys)
+        return _Section(self.document, (*self.place, key), self.values.get(key), keys)
 
     def text(self, key: str) -> str:
         value = self.values.get(key)
@@ -105,7 +110,7 @@ class _Section:
             self.refuse(key, "is missing. Give the path of a PEM file.")
         if "-----" in self.text(key) or not self.text(key).isprintable():
             self.refuse(key, "takes the path of a PEM file, not its content.")
-        path = self.file.parent / self.text(key)
+        path = self.document.path.parent / self.text(key)
         reading(path)
         try:
             path.open("rb").close()

@@ -1,0 +1,108 @@
+"""The JSON API under /api/v1."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from rarewatch.monitoring.links import monitor_page
+from rarewatch.monitoring.snapshot import Snapshot, WindowColumns
+from rarewatch.redaction import redact
+from rarewatch.stats.verdict import Verdict
+from rarewatch.web.board import Board
+from rarewatch.web.documents import STALE, alert_document, series_document, time_or_null
+from rarewatch.web.parameters import Page, Parameters
+from rarewatch.web.selection import ALERT_FILTERS, count_alerts, select_alerts, select_series
+from rarewatch.web.standing import Standing
+
+_Item = TypeVar("_Item")
+Document = dict[str, Any]
+
+_LIMIT = 100
+_VERDICTS = {
+    Verdict.COMPLIANT.word: (Standing.COMPLIANT,),
+    Verdict.UNDECIDED.word: (Standing.UNDECIDED, Standing.NO_TRAFFIC),
+    Verdict.BREACHED.word: (Standing.BREACHED,),
+    STALE: (Standing.STALE,),
+}
+
+
+def monitors(board: Board, parameters: Parameters) -> Document:
+    parameters.allow("monitor", "q", "offset", "limit")
+    terms = parameters.search().terms
+    found = [
+        snapshot
+        for snapshot in parameters.monitors(board.snapshots())
+        if all(term in snapshot.monitor.name.casefold() for term in terms)
+    ]
+    offset, limit = parameters.paging(_LIMIT)
+    page = Page(found[offset : offset + limit], len(found), offset, limit)
+    return _listing("monitors", page, _monitor_document, parameters)
+
+
+def series(board: Board, parameters: Parameters) -> Document:
+    parameters.allow("monitor", "window", "verdict", "label", "q", "sort", "offset", "limit")
+    page = select_series(
+        parameters.monitors(board.snapshots()),
+        parameters,
+        {standing for word in parameters.every("verdict", _VERDICTS) for standing in _VERDICTS[word]},
+        _LIMIT,
+        worst_first=parameters.one("sort", ("worst",)) == "worst",
+        worst_window_only=False,
+    )
+    return _listing(
+        "series", page, lambda one: series_document(one.snapshot, one.row, one.columns), parameters
+    )
+
+
+def alerts(board: Board, parameters: Parameters) -> Document:
+    parameters.allow(*ALERT_FILTERS, "offset", "limit")
+    page = select_alerts(parameters.monitors(board.snapshots()), parameters, _LIMIT)
+    return _listing("alerts", page, alert_document, parameters)
+
+
+def _listing(
+    name: str, page: Page[_Item], describe: Callable[[_Item], Document], asked: Parameters
+) -> Document:
+    return {
+        name: [describe(item) for item in page.items],
+        "total": page.total,
+        "offset": page.offset,
+        "limit": page.limit,
+        "next": name + asked.link(offset=page.next_offset) if page.next_offset else None,
+    }
+
+
+def _monitor_document(snapshot: Snapshot) -> Document:
+    monitor, health = snapshot.monitor, snapshot.health
+    return {
+        "monitor": monitor.name,
+        "description": monitor.description,
+        "source": monitor.source,
+        "kind": monitor.kind,
+        "labels": list(monitor.labels),
+        "every_seconds": monitor.every,
+        "threshold": monitor.threshold,
+        "confidence": monitor.confidence,
+        "up": health.up,
+        "stale": health.stale,
+        "error": redact(health.error) if health.error else None,
+        "last_poll": time_or_null(health.polled_at),
+        "last_success": time_or_null(health.last_success_at),
+        "poll_duration_seconds": health.poll_duration,
+        "rejections": [redact(message) for message in health.rejections],
+        "series": len(snapshot.keys),
+        "windows": [_window_document(snapshot, columns) for columns in snapshot.windows],
+        "alerts": count_alerts(snapshot),
+        "page": monitor_page(monitor.name),
+    }
+
+
+def _window_document(snapshot: Snapshot, columns: WindowColumns) -> Document:
+    counts = np.bincount(columns.verdict[~snapshot.stale], minlength=len(Verdict)).tolist()
+    verdicts = {verdict.word: counts[verdict] for verdict in Verdict}
+    return {
+        "window": columns.window.name,
+        "method": columns.window.method,
+        "verdicts": {**verdicts, STALE: len(snapshot.keys) - sum(counts)},
+    }

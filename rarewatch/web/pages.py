@@ -1,0 +1,131 @@
+"""The status pages: what each one shows. The templates decide how."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from rarewatch.display import format_labels
+from rarewatch.errors import RarewatchError
+from rarewatch.monitoring.messages import verdict_sentence
+from rarewatch.monitoring.snapshot import Snapshot
+from rarewatch.web.board import Board
+from rarewatch.web.charts import trend_chart
+from rarewatch.web.outlook import budgets, outlook
+from rarewatch.web.parameters import Page, Parameters, RequestError, find_monitor, window_names
+from rarewatch.web.selection import count_alerts, select_alerts, select_series, series_alerts
+from rarewatch.web.standing import WORST_FIRST, SeriesWindow, Standing, count_series
+
+Context = dict[str, Any]
+
+_ROWS = 50
+_OVERVIEW_MONITORS = 8
+_OVERVIEW_ALERTS = 4
+_SLUGS = {standing.slug: standing for standing in WORST_FIRST}
+
+
+@dataclass(frozen=True)
+class _Summary:
+    snapshot: Snapshot
+    counts: dict[Standing, int]
+    firing: int
+
+    @classmethod
+    def of(cls, snapshot: Snapshot) -> "_Summary":
+        return cls(snapshot, count_series(snapshot), count_alerts(snapshot)["firing"])
+
+    @property
+    def badness(self) -> tuple[int, ...]:
+        failing = not self.snapshot.health.up
+        return self.counts[Standing.BREACHED], failing, *self.counts.values()
+
+
+def overview(board: Board, parameters: Parameters) -> Context:
+    snapshots = board.snapshots()
+    summaries = _summaries(list(snapshots.values()))
+    return {
+        **_at_a_glance(summaries),
+        **_series_list(parameters.monitors(snapshots), parameters),
+        "monitors": summaries[:_OVERVIEW_MONITORS],
+        "monitor_names": list(snapshots),
+        "windows": window_names(snapshots.values()),
+    }
+
+
+def monitor(board: Board, parameters: Parameters, name: str) -> Context:
+    snapshot = find_monitor(board.snapshots(), name)
+    return {
+        **_at_a_glance([_Summary.of(snapshot)]),
+        **_series_list([snapshot], parameters),
+        "snapshot": snapshot,
+        "windows": window_names([snapshot]),
+    }
+
+
+def monitors(board: Board, parameters: Parameters) -> Context:
+    terms = parameters.search().terms
+    found = [one for name, one in board.snapshots().items() if all(term in name.casefold() for term in terms)]
+    offset, limit = parameters.paging(_ROWS)
+    return {"page": Page(_summaries(found)[offset : offset + limit], len(found), offset, limit)}
+
+
+def alerts(board: Board, parameters: Parameters) -> Context:
+    snapshots = board.snapshots()
+    page = select_alerts(parameters.monitors(snapshots), parameters, _ROWS)
+    return {"page": page, "monitor_names": list(snapshots)}
+
+
+def series(board: Board, parameters: Parameters, name: str) -> Context:
+    snapshot = find_monitor(board.snapshots(), name)
+    row = _find_row(snapshot, parameters)
+    windows = [SeriesWindow(snapshot, row, columns) for columns in snapshot.windows]
+    # The link in an old alert may name a window that has since been removed.
+    asked = [one for one in windows if one.columns.window.name == parameters.one("window")]
+    shown = max(asked or windows, key=lambda one: one.standing)
+    chart = chart_error = None
+    try:
+        chart = trend_chart(board.trend(snapshot, row, shown.columns.window.name), snapshot.counted_to)
+    except RarewatchError as error:
+        chart_error = str(error)
+    return {
+        "snapshot": snapshot,
+        "series": shown,
+        "windows": windows,
+        "sentence": verdict_sentence(snapshot, row, shown.columns),
+        "budgets": budgets(shown) if shown.has_limits else None,
+        "outlook": outlook(shown) if shown.standing in (Standing.UNDECIDED, Standing.NO_TRAFFIC) else [],
+        "chart": chart,
+        "chart_error": chart_error,
+        "alerts": series_alerts(snapshot, row),
+    }
+
+
+def _find_row(snapshot: Snapshot, parameters: Parameters) -> int:
+    labels = {name: parameters.one(name) for name in snapshot.monitor.labels}
+    try:
+        return snapshot.keys.index(tuple(labels.values()))
+    except ValueError:
+        raise RequestError(
+            f"{snapshot.monitor.name} has no series {format_labels(labels) or 'without labels'} now. "
+            "A series leaves when its query stops returning it, which is no proof of recovery.",
+            404,
+        ) from None
+
+
+def _summaries(snapshots: Sequence[Snapshot]) -> list[_Summary]:
+    return sorted(map(_Summary.of, snapshots), key=lambda summary: summary.badness, reverse=True)
+
+
+def _at_a_glance(summaries: Sequence[_Summary]) -> Context:
+    snapshots = [summary.snapshot for summary in summaries]
+    return {
+        "counts": {standing: sum(one.counts[standing] for one in summaries) for standing in WORST_FIRST},
+        "failing": sum(not one.health.up and one.health.polled_at is not None for one in snapshots),
+        "waiting": sum(one.health.polled_at is None for one in snapshots),
+        "firing": select_alerts(snapshots, Parameters([("state", "firing")]), _OVERVIEW_ALERTS),
+    }
+
+
+def _series_list(snapshots: Sequence[Snapshot], parameters: Parameters) -> Context:
+    wanted = [_SLUGS[slug] for slug in parameters.every("show", _SLUGS)]
+    page = select_series(snapshots, parameters, wanted, _ROWS, worst_first=True, worst_window_only=True)
+    return {"page": page}

@@ -1,0 +1,120 @@
+"""What a request asks for, checked: the filters and paging that the API and the pages share."""
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+from urllib.parse import urlencode
+
+from rarewatch.monitoring.snapshot import Snapshot
+
+_Item = TypeVar("_Item")
+
+MAX_LIMIT = 1000
+_MAX_TERMS = 16
+
+
+class RequestError(Exception):
+    """The client's mistake. The message names the cause and the cure."""
+
+    def __init__(self, message: str, status: int = 400) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+@dataclass(frozen=True)
+class Page(Generic[_Item]):
+    items: list[_Item]
+    total: int
+    offset: int
+    limit: int
+
+    @property
+    def next_offset(self) -> int | None:
+        return self.offset + self.limit if self.offset + self.limit < self.total else None
+
+    @property
+    def previous_offset(self) -> int | None:
+        """From past the end, which a shrinking list can leave a reader at, it is the last page."""
+        return max(min(self.offset, self.total) - self.limit, 0) if self.offset else None
+
+
+class Parameters:
+    """A query string. An empty value, as a form sends for an unused field, is an absent one."""
+
+    def __init__(self, pairs: Iterable[tuple[str, str]]) -> None:
+        self._pairs = [(name, value) for name, value in pairs if value]
+
+    def allow(self, *names: str) -> None:
+        """A misspelt filter must not quietly match everything."""
+        for name, _ in self._pairs:
+            if name not in names:
+                raise RequestError(f"Unknown parameter {name!r}. The parameters here are {', '.join(names)}.")
+
+    def every(self, name: str, choices: Collection[str] | None = None) -> list[str]:
+        values = [value for key, value in self._pairs if key == name]
+        for value in values:
+            if choices is not None and value not in choices:
+                raise RequestError(
+                    f"{name} cannot be {value!r}. Choose from {', '.join(choices) or 'nothing'}."
+                )
+        return values
+
+    def one(self, name: str, choices: Collection[str] | None = None) -> str:
+        values = self.every(name, choices)
+        if len(values) > 1:
+            raise RequestError(f"{name} is given {len(values)} times. Give it once.")
+        return values[0] if values else ""
+
+    def paging(self, default_limit: int) -> tuple[int, int]:
+        """The offset and the limit."""
+        return self._number("offset", 0, 0, 10**12), self._number("limit", default_limit, 1, MAX_LIMIT)
+
+    def search(self) -> "Search":
+        labels = [text.partition("=") for text in self.every("label")]
+        if not all(name and equals for name, equals, _ in labels):
+            raise RequestError("label takes NAME=VALUE, as in label=link=ams-1.")
+        terms = self.one("q").casefold().split()
+        if len(terms) + len(labels) > _MAX_TERMS:
+            raise RequestError(f"Search for at most {_MAX_TERMS} words and labels at once.")
+        return Search(terms, [(name, value) for name, _, value in labels])
+
+    def monitors(self, snapshots: Mapping[str, Snapshot]) -> list[Snapshot]:
+        """Those that `monitor` names, or all."""
+        return [find_monitor(snapshots, name) for name in sorted(set(self.every("monitor")) or snapshots)]
+
+    def windows(self, snapshots: Iterable[Snapshot]) -> list[str]:
+        return self.every("window", window_names(snapshots))
+
+    def link(self, **changes: str | int | None) -> str:
+        """The same request with some parameters replaced."""
+        kept = [(name, value) for name, value in self._pairs if name not in changes]
+        return "?" + urlencode(kept + [(name, str(value)) for name, value in changes.items() if value])
+
+    def _number(self, name: str, default: int, least: int, most: int) -> int:
+        text = self.one(name) or str(default)
+        if not (text.isascii() and text.isdigit() and len(text) < 20 and least <= int(text) <= most):
+            raise RequestError(f"{name} must be a whole number from {least} to {most}.")
+        return int(text)
+
+
+@dataclass(frozen=True)
+class Search:
+    terms: list[str]
+    """Each must occur, in any letter case, in the monitor's name or in a label's `name=value`."""
+    labels: list[tuple[str, str]]
+    """Exact. An empty value also matches series without that label."""
+
+
+def find_monitor(snapshots: Mapping[str, Snapshot], name: str) -> Snapshot:
+    if name not in snapshots:
+        raise RequestError(
+            f"This daemon runs no monitor named {name!r}. It may have been renamed, or be on another shard.",
+            404,
+        )
+    return snapshots[name]
+
+
+def window_names(snapshots: Iterable[Snapshot]) -> list[str]:
+    """Rolling windows from short to long, then the others."""
+    lengths = {window.name: window.length for snapshot in snapshots for window in snapshot.monitor.windows}
+    return sorted(lengths, key=lambda name: (lengths[name] is None, lengths[name] or 0, name))

@@ -1,0 +1,136 @@
+"""Picks one page of series or alerts, making objects only for those on it."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from rarewatch.monitoring.alert import Alert
+from rarewatch.monitoring.counts import Floats, Indexes, Mask
+from rarewatch.monitoring.messages import alert_at
+from rarewatch.monitoring.snapshot import ActiveAlerts, Snapshot
+from rarewatch.web.parameters import Page, Parameters, Search
+from rarewatch.web.standing import SeriesWindow, Standing, badness, window_standings
+
+_URGENCY = ("breach", "surge", "stale", "unproven")
+_ALERTNAMES = [f"Rarewatch{when.capitalize()}" for when in _URGENCY]
+ALERT_FILTERS = ("monitor", "window", "state", "alertname", "severity", "label", "q")
+
+
+def select_series(
+    snapshots: Sequence[Snapshot],
+    parameters: Parameters,
+    wanted: Collection[Standing],
+    default_limit: int,
+    *,
+    worst_first: bool,
+    worst_window_only: bool,
+) -> Page[SeriesWindow]:
+    """Unless worst first, the order is by monitor, row and window, which polls leave as it is."""
+    search, names = parameters.search(), parameters.windows(snapshots)
+    offset, limit = parameters.paging(default_limit)
+    is_wanted = np.array([not wanted or standing in wanted for standing in Standing])
+    found, scores = [], []
+    for snapshot in snapshots:
+        windows = [columns for columns in snapshot.windows if not names or columns.window.name in names]
+        if not windows:
+            continue
+        chosen = is_wanted[np.array([window_standings(snapshot, columns) for columns in windows])]
+        chosen &= _matching(snapshot, search)
+        if worst_first or worst_window_only:
+            score = np.array([badness(snapshot, columns) for columns in windows])
+            if worst_window_only:
+                chosen &= score.argmax(axis=0) == np.arange(len(windows))[:, np.newaxis]
+            scores.append(score.T[chosen.T])
+        found.append((snapshot, windows, np.flatnonzero(chosen.T)))
+
+    starts = np.cumsum([0, *(len(cells) for _, _, cells in found)])
+    total = int(starts[-1])
+    end = min(offset + limit, total)
+    places = _largest(np.concatenate(scores), end)[offset:] if worst_first and total else range(offset, end)
+    items = []
+    for place in places:
+        which = int(np.searchsorted(starts, place, side="right")) - 1
+        snapshot, windows, cells = found[which]
+        row, window = divmod(int(cells[place - starts[which]]), len(windows))
+        items.append(SeriesWindow(snapshot, row, windows[window]))
+    return Page(items, total, offset, limit)
+
+
+def select_alerts(snapshots: Sequence[Snapshot], parameters: Parameters, default_limit: int) -> Page[Alert]:
+    """Firing before pending, the most urgent kind first, and the newest first within one rule."""
+    search, windows = parameters.search(), parameters.windows(snapshots)
+    offset, limit = parameters.paging(default_limit)
+    states = parameters.every("state", ("firing", "pending")) or ["firing", "pending"]
+    alertnames, severities = parameters.every("alertname", _ALERTNAMES), parameters.every("severity")
+    found: list[tuple[bool, Snapshot, ActiveAlerts, Indexes]] = []
+    for snapshot in snapshots:
+        groups = [
+            group
+            for group in snapshot.alerts
+            if len(group.rows)
+            and (not windows or group.rule.window in windows)
+            and (not alertnames or group.rule.alertname in alertnames)
+            and (not severities or group.rule.labels["severity"] in severities)
+        ]
+        if groups:
+            # Row -1, the monitor itself, lands on the appended element.
+            matching = np.append(_matching(snapshot, search), _matches_monitor(snapshot, search))
+            found += [
+                (firing, snapshot, group, np.flatnonzero(matching[group.rows] & (group.firing == firing)))
+                for group in groups
+                for firing in {state == "firing" for state in states}
+            ]
+    found.sort(key=lambda entry: (not entry[0], _URGENCY.index(entry[2].rule.when)))
+
+    items: list[Alert] = []
+    total = 0
+    for _, snapshot, group, positions in found:
+        start, end = max(offset - total, 0), min(offset + limit - total, len(positions))
+        if start < end:
+            newest = positions[_largest(group.started_at[positions], end)[start:]]
+            items += [alert_at(snapshot, group, position) for position in newest.tolist()]
+        total += len(positions)
+    return Page(items, total, offset, limit)
+
+
+def series_alerts(snapshot: Snapshot, row: int) -> list[Alert]:
+    """With the monitor's own, which concern each of its series."""
+    alerts = [
+        alert_at(snapshot, group, position)
+        for group in sorted(snapshot.alerts, key=lambda group: _URGENCY.index(group.rule.when))
+        for position in np.flatnonzero((group.rows == row) | (group.rows < 0)).tolist()
+    ]
+    return sorted(alerts, key=lambda alert: alert.state != "firing")
+
+
+def count_alerts(snapshot: Snapshot) -> dict[str, int]:
+    firing = sum(int(np.count_nonzero(group.firing)) for group in snapshot.alerts)
+    return {"firing": firing, "pending": sum(len(group.rows) for group in snapshot.alerts) - firing}
+
+
+def _matching(snapshot: Snapshot, search: Search) -> Mask:
+    names, keys = snapshot.monitor.labels, snapshot.keys
+    mask = np.ones(len(keys), dtype=bool)
+    for name, value in search.labels:
+        if name in names:
+            index = names.index(name)
+            mask &= np.array([key[index] == value for key in keys], dtype=bool)
+        else:
+            mask &= not value
+    if terms := [term for term in search.terms if term not in snapshot.monitor.name.casefold()]:
+        form = " ".join(f"{name}=%s" for name in names)
+        texts = [(form % key).casefold() for key in keys]
+        for term in terms:
+            mask &= np.array([term in text for text in texts], dtype=bool)
+    return mask
+
+
+def _matches_monitor(snapshot: Snapshot, search: Search) -> bool:
+    name = snapshot.monitor.name.casefold()
+    return all(term in name for term in search.terms) and not any(value for _, value in search.labels)
+
+
+def _largest(scores: Floats, count: int) -> Indexes:
+    """Positions of the `count` largest, in order. Ties keep their order, so that pages never overlap."""
+    contenders = np.flatnonzero(scores >= np.partition(scores, -count)[-count])
+    return contenders[np.argsort(-scores[contenders], kind="stable")[:count]]
