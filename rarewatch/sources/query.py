@@ -12,6 +12,12 @@ from functools import cache, lru_cache
 from rarewatch.config.settings import Kind
 from rarewatch.sources.url import backend_of
 
+SQLITE_TIMES = (
+    "SQLite compares times as text, so :start and :end would miscount; write "
+    "`unixepoch(ts) >= :start_epoch AND unixepoch(ts) < :end_epoch`, "
+    "without `unixepoch` if ts holds Unix seconds"
+)
+
 _PARAMETER = re.compile(r"(?i)(?<![:\w]):(start_epoch|end_epoch|start|end)\b")
 _COMMENT_EDGE = re.compile(r"/\*|\*/")
 
@@ -51,11 +57,7 @@ def query_problems(query: str, kind: Kind, url: str) -> list[str]:
             f"add `WHERE ts >= :start{suffix} AND ts < :end{suffix}`, or use `kind: snapshot`"
         )
     if backend == "sqlite" and used & {"start", "end"}:
-        problems.append(
-            "SQLite compares times as text, so :start and :end would miscount; write "
-            "`unixepoch(ts) >= :start_epoch AND unixepoch(ts) < :end_epoch`, "
-            "without `unixepoch` if ts holds Unix seconds"
-        )
+        problems.append(SQLITE_TIMES)
     return problems
 
 

@@ -1,0 +1,19 @@
+from contextlib import ExitStack
+
+import pytest
+
+from rarewatch.config.settings import Source
+from rarewatch.sources.database import Database
+
+
+@pytest.fixture
+def connect(tmp_path):
+    """`connect(url, timeout=..., password=...)` gives a Database that is closed after the test."""
+    with ExitStack() as stack:
+
+        def open_database(url, timeout=30, **settings):
+            database = Database(Source("noc", url, tmp_path, timeout=timeout, **settings))
+            stack.callback(database.close)
+            return database
+
+        yield open_database
