@@ -1,7 +1,7 @@
 """Checks on what callers pass in. Each ValueError starts with the name of the argument at fault."""
 
 from decimal import Decimal
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ LARGEST_COUNT = 1e300
 
 
 def _is_number(kind: type) -> bool:
-    return issubclass(kind, Real | Decimal) and kind is not bool
+    return kind not in (bool, np.timedelta64) and issubclass(kind, Real | Decimal)
 
 
 def _as_numbers(name: str, value: ArrayLike) -> Numbers:
@@ -30,7 +30,7 @@ def _as_numbers(name: str, value: ArrayLike) -> Numbers:
         raise ValueError(f"{name} must be a number or a rectangular array of numbers") from None
     kinds = set(map(type, array.flat)) if array.dtype == object else {array.dtype.type}
     for kind in kinds:
-        if not _is_number(kind) or kind is np.timedelta64:
+        if not _is_number(kind):
             raise ValueError(
                 f"{name} must be a number or an array of numbers, not {kind.__name__.strip('_')}"
             )
@@ -107,17 +107,16 @@ def checked_tail(confidence: float, method: str, one_sided: bool, burst: int) ->
         raise ValueError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
     if not isinstance(one_sided, bool | np.bool_):
         raise ValueError(f"one_sided must be True or False, not {one_sided!r}")
-    whole = isinstance(burst, Integral) or (isinstance(burst, float) and burst.is_integer())
-    if not whole or isinstance(burst, bool) or not 1 <= burst <= 10**24:
+    if not (_is_number(type(burst)) and burst == burst and 1 <= burst <= 10**24 and burst % 1 == 0):
         raise ValueError(f"burst must be a whole number of trials from 1 to 1e24, not {burst!r}")
     if burst > 1 and method not in BURST_METHODS:
         raise ValueError(
-            f"burst works only with the methods {' and '.join(BURST_METHODS)}: {method} needs independent trials"
+            f"burst needs the method {' or '.join(BURST_METHODS)}: {method} assumes independent trials"
         )
     tail = min(delta, 0.5) if one_sided else delta / 2
     if method == "empirical" and tail not in TUNED_THETAS:
         raise ValueError(
             "confidence must be 0.95, 0.99 or 0.999 for the method empirical (0.975, 0.995 or 0.9995 when "
-            f"one-sided), not {confidence}: the paper tunes no other. The method explicit takes any confidence"
+            f"one-sided), not {confidence}: the paper tunes no other. The method explicit takes any"
         )
     return tail

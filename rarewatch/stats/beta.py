@@ -2,7 +2,7 @@
 
 SciPy's inverse is silently wrong at isolated counts (1,000 failures in 1e12 trials), so it is never called.
 A point x of Beta(a, b) is held as its offset u = logit(x) - ln(a/b). That keeps its digits however large
-the counts are, and the density of u is log-concave, which makes Newton's method safe.
+the counts are, and the density of u is log-concave, so the logarithm of its tail is a tame curve to solve.
 """
 
 import math
@@ -18,8 +18,8 @@ _LARGE = 1e4
 _LOPSIDED = 1e3
 """With one shape this many times the other, betainc loses digits in 1 - x and the gamma limit does not."""
 
-_CONFIRMED = 1e-7
-"""How near the logarithm of the tail must be to the one asked for, before the last correction."""
+_CONFIRMED = 1e-5
+"""How near the logarithm of the tail must be to the one asked for, before a last step cubes the gap."""
 
 _MOST_STEPS = 60
 
@@ -57,7 +57,7 @@ def _cumulants(shape: Floats) -> tuple[Floats, ...]:
 
 
 def _series_offset(a: Floats, b: Floats, tail: float) -> Floats:
-    """The Cornish-Fisher expansion of the quantile, moved down by more than the terms that it leaves out."""
+    """The Cornish-Fisher expansion of the quantile. Past _LARGE it is moved down by more than it omits."""
     z = float(special.ndtri(tail))
     # Past 1e60 the cumulants would underflow, and the offset is far below a double's resolution anyway.
     of_a, of_b = _cumulants(np.minimum(a, 1e60)), _cumulants(np.minimum(b, 1e60))
@@ -76,7 +76,7 @@ def _series_offset(a: Floats, b: Floats, tail: float) -> Floats:
         - g1 * g2 * ((z4 - 5 * z2 + 2) / 24)
         + g1 * g1 * g1 * ((12 * z4 - 53 * z2 + 17) / 324)
     )
-    left_out = variance * variance * ((2 + abs(z)) ** 5 / 2000)
+    left_out = np.minimum(variance, 2.1 / _LARGE) ** 2 * ((2 + abs(z)) ** 5 / 2000)
     offset: Floats = of_a[0] - of_b[0] + sigma * (score - left_out)
     return offset
 
@@ -91,7 +91,7 @@ def _stirling_error(x: Floats) -> Floats:
 
 
 def _solved_offset(a: Floats, b: Floats, tail: float, start: Floats, floor: Floats) -> Floats:
-    """Newton's method on ln(tail). That is concave in u, so every step lands at or below the root."""
+    """Halley's method on ln(tail), from `start` and never under `floor`. Unconfirmed offsets are -inf."""
     small, total = np.minimum(a, b), a + b
     share, side = small / total, np.where(a <= b, 1.0, -1.0)
     log_peak = np.log(small * (1 - share) / (2 * math.pi)) / 2
@@ -105,9 +105,13 @@ def _solved_offset(a: Floats, b: Floats, tail: float, start: Floats, floor: Floa
     for _ in range(_MOST_STEPS):
         log_tail = np.log(lower_tail(a[rows], b[rows], a[rows] / b[rows] * np.exp(u)))
         v = side[rows] * u
-        log_density = log_peak[rows] + small[rows] * v - total[rows] * np.log1p(share[rows] * np.expm1(v))
+        growth = np.expm1(v)
+        shift = share[rows] * growth
+        slope = np.exp(log_peak[rows] + small[rows] * v - total[rows] * np.log1p(shift) - log_tail)
+        density_slope = side[rows] * small[rows] * (shift - growth) / (1 + shift)
         miss = log_tail - math.log(tail)
-        u = np.maximum(u - miss * np.exp(log_tail - log_density), floor[rows])
+        bend = (miss * (density_slope / slope - 1) / 2).clip(-0.5, 0.5)
+        u = np.maximum(u - miss / (slope * (1 - bend)), floor[rows])
         confirmed = np.abs(miss) < _CONFIRMED
         solved[rows[confirmed]] = u[confirmed]
         going = ~confirmed & np.isfinite(u)

@@ -16,12 +16,22 @@ def _theorem_1(k: Floats, n: Floats, theta: float) -> tuple[Floats, Floats]:
     """k/n + 3/4 (1 - 2k/n -+ sqrt(1 + 4 theta k (1 - k/n))) / (1 + theta n).
 
     The small term is finished before it meets k/n, so a narrow interval is rounded only once.
+    The steps are in place for speed.
     """
     ratio = k / n
-    scale = (0.75 / theta) / (n + 1 / theta)
-    root = np.sqrt((n - k) * ratio * (4 * theta) + 1)
-    shift = 1 - 2 * ratio
-    return (shift - root) * scale + ratio, (shift + root) * scale + ratio
+    scale = (1.5 / theta) / (n + 1 / theta)
+    root = n - k
+    root *= ratio
+    root *= theta
+    root += 0.25
+    np.sqrt(root, out=root)
+    upper = 0.5 - ratio
+    lower = upper - root
+    upper += root
+    for limit in (lower, upper):
+        limit *= scale
+        limit += ratio
+    return lower, upper
 
 
 def explicit(k: Floats, n: Floats, tail: float) -> tuple[Floats, Floats]:

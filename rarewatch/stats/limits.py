@@ -19,8 +19,8 @@ _BLOCK = 8192
 _FEWEST_TRIALS = 1e-100
 """Fewer count as none. The formulas divide by the trials."""
 
-_NARROW = 1 - 1e-10
-_ROUNDING = 3 * np.finfo(np.float64).eps
+_NARROW = 1 - 1e-8
+_ROUNDING = 5 * np.finfo(np.float64).eps
 
 
 class Interval(NamedTuple, Generic[Limit]):
@@ -60,7 +60,7 @@ def _block_limits(formula: Formula, k: Floats, n: Floats, tail: float) -> tuple[
 
 
 @overload
-def interval(  # type: ignore[overload-overlap]
+def interval(
     failures: float,
     trials: float,
     confidence: float = ...,
@@ -115,8 +115,8 @@ def interval(
     for start in range(0, len(k), _BLOCK):
         block = slice(start, start + _BLOCK)
         low, high = _block_limits(formula, groups(k[block]), groups(n[block]), tail)
-        low.clip(0.0, 1.0, out=lower[block])
-        high.clip(0.0, 1.0, out=upper[block])
+        np.maximum(low, 0.0, out=lower[block])
+        np.minimum(high, 1.0, out=upper[block])
     if not shape:
         return Interval(float(lower[0]), float(upper[0]))
     return Interval(lower.reshape(shape), upper.reshape(shape))

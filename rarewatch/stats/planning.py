@@ -17,7 +17,7 @@ from rarewatch.stats.limits import interval
 
 
 @overload
-def plan(  # type: ignore[overload-overlap]
+def plan(
     threshold: float,
     failures: float = ...,
     confidence: float = ...,

@@ -1,0 +1,54 @@
+"""The one way to matplotlib: `figure, axes = pyplot().subplots()`, draw, then `save(figure, path)`."""
+
+from io import BytesIO
+from pathlib import Path
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+from rarewatch.errors import RarewatchError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FORMATS = ("png", "svg", "pdf")
+
+
+def pyplot() -> ModuleType:
+    """`matplotlib.pyplot` in the house style, needing no screen."""
+    try:
+        import matplotlib.pyplot as plt
+    except ImportError:
+        raise RarewatchError(
+            "plots need matplotlib: install it with `pip install 'rarewatch[plot]'`"
+        ) from None
+    plt.switch_backend("agg")
+    plt.rcParams.update(
+        {
+            "figure.constrained_layout.use": True,
+            "savefig.dpi": 120,
+            "axes.grid": True,
+            "axes.spines.top": False,
+            "axes.spines.right": False,
+            "axes.titlesize": "medium",
+            "grid.color": "#e6e6e6",
+            "legend.frameon": False,
+        }
+    )
+    return plt
+
+
+def save(figure: "Figure", path: Path) -> None:
+    """Write the figure in the format that the file's name ends in, and close it."""
+    try:
+        kind = path.suffix.lower().removeprefix(".")
+        if kind not in _FORMATS:
+            raise RarewatchError(f"cannot tell the format of {path}: end its name in .png, .svg or .pdf")
+        # Drawn first, so that a failure leaves an earlier file whole.
+        picture = BytesIO()
+        figure.savefig(picture, format=kind)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(picture.getvalue())
+    except OSError as error:
+        raise RarewatchError(f"cannot write {path}: {error.strerror}. Choose another place") from None
+    finally:
+        pyplot().close(figure)
