@@ -30,6 +30,15 @@ class WindowColumns:
 
 
 @dataclass(frozen=True)
+class SurgeEvidence:
+    """For each active `surge` alert: the rate that it is over, and the counts that showed it."""
+
+    above: Floats
+    failures: Floats
+    trials: Floats
+
+
+@dataclass(frozen=True)
 class ActiveAlerts:
     """The pending and firing alerts of one rule."""
 
@@ -38,6 +47,7 @@ class ActiveAlerts:
     """Positions in the snapshot's `keys`. The monitor-wide `stale` alert has the one row -1."""
     firing: Mask
     started_at: Floats
+    surge: SurgeEvidence | None = None
 
 
 @dataclass(frozen=True)
@@ -66,6 +76,8 @@ class Health:
 class Snapshot:
     monitor: Monitor
     taken_at: float
+    counted_to: float
+    """Where the windows end: the last good poll, less `lag` for events."""
     health: Health
     keys: Sequence[Key]
     """Series that have not gone. It is the same object from poll to poll while they stay the same."""
@@ -83,6 +95,9 @@ class Snapshot:
 
     def labels(self, row: int) -> dict[str, str]:
         return dict(zip(self.monitor.labels, self.keys[row], strict=True))
+
+    def window(self, name: str | None) -> WindowColumns:
+        return next(columns for columns in self.windows if columns.window.name == name)
 
 
 @dataclass(frozen=True)

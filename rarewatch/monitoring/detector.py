@@ -1,0 +1,52 @@
+"""The state of one `surge` rule's change detector, over all series."""
+
+import numpy as np
+
+from rarewatch.config.settings import Monitor, Rule
+from rarewatch.monitoring.columns import Columns
+from rarewatch.monitoring.counts import Floats, Indexes, Mask
+from rarewatch.monitoring.increases import Increases
+from rarewatch.monitoring.lifecycle import rule_prefix
+from rarewatch.monitoring.snapshot import SurgeEvidence
+from rarewatch.stats import surge
+
+
+class Detector:
+    def __init__(self, monitor: Monitor, rule: Rule, columns: Columns) -> None:
+        self._monitor = monitor
+        self._rule = rule
+        self._columns = columns
+        self._prefix = rule_prefix(rule)
+        columns.declare(self._prefix + "scores", np.zeros(surge.ALTERNATIVES))
+        columns.declare(self._prefix + "alarmed", False)
+        columns.declare(self._prefix + "above", np.nan)
+        # The counts since the scores last stood at zero, to tell people what was seen.
+        columns.declare(self._prefix + "run", np.zeros(2))
+
+    @property
+    def alarmed(self) -> Mask:
+        return self._columns[self._prefix + "alarmed"]
+
+    def evidence(self, rows: Indexes) -> SurgeEvidence:
+        run = self._columns[self._prefix + "run"][rows]
+        return SurgeEvidence(self._columns[self._prefix + "above"][rows], run[:, 0], run[:, 1])
+
+    def feed(self, increases: Increases, threshold: Floats, series: int) -> None:
+        rows, monitor = increases.rows, self._monitor
+        if not rows.size:
+            return
+        old = {
+            name: self._columns[self._prefix + name][rows] for name in ("scores", "alarmed", "above", "run")
+        }
+        above = threshold[rows] if self._rule.above is None else np.full(len(rows), self._rule.above)
+        # Evidence against a lower rate is none against a higher one.
+        void = ~(above <= old["above"])
+        old["scores"][void], old["alarmed"][void] = 0.0, False
+
+        failures, trials = increases.failures.astype(float), increases.trials.astype(float)
+        scores = surge.advance(old["scores"], failures, trials, above, monitor.burst)
+        level = surge.alarm_level(above, series, self._rule.false_alarm_every, monitor.every)
+        scores, alarmed = surge.judge(scores, old["alarmed"], failures, level)
+        run = old["run"] * (old["scores"].max(axis=1) > 0)[:, None] + np.column_stack([failures, trials])
+        for name, values in (("scores", scores), ("alarmed", alarmed), ("above", above), ("run", run)):
+            self._columns.assign(self._prefix + name, rows, values)
