@@ -74,8 +74,8 @@ def _as_text(fields: Mapping[str, object]) -> str:
     message = str(fields["message"])
     if "monitor" in fields and str(fields["monitor"]) not in message:
         message = f"{fields['monitor']}: {message}"
-    if "repeats" in fields:
-        message += f" (repeated {format_counted(int(str(fields['repeats'])), 'time')})"
+    if isinstance(repeats := fields.get("repeats"), int):
+        message += f" (repeated {format_counted(repeats, 'time')})"
     if "traceback" in fields:
         message += f" {fields['traceback']}"
     return one_line(f"{fields['time']} {str(fields['level']).upper():<7} {message}")
@@ -165,7 +165,9 @@ def configure_logging(format: Literal["text", "json"], level: str = "info") -> N
     for name, least in _LIBRARY_LEVELS.items():
         logging.getLogger(name).setLevel(max(least, root.level))
     # Apprise quotes parts of its URLs at every level.
-    logging.getLogger("apprise").propagate = False
+    apprise = logging.getLogger("apprise")
+    apprise.propagate = False
+    apprise.handlers = [logging.NullHandler()]
 
     logging.captureWarnings(True)
     sys.excepthook = lambda _kind, error, _traceback: _log_uncaught(error)

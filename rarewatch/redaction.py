@@ -10,7 +10,7 @@ MASK = "***"
 
 # Repeats are bounded so that label text of any shape is searched in linear time.
 _SHAPES = (
-    re.compile(r"://[^\s:/]{0,256}:(\S{1,1024})@"),
+    re.compile(r"://[^\s:/\[]{0,256}:(\S{1,1024})@"),
     re.compile(
         r"(?i)[?&;](?:[\w.-]{0,64}(?:password|passwd|pwd|secret|token|api[_-]?key|signature)|pass|sig)="
         r"([^\s&'\"]+)"

@@ -2,11 +2,11 @@
 
 import hashlib
 import json
-import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from pathlib import Path
 
 import httpx
 
@@ -17,7 +17,6 @@ from rarewatch.notify.alertmanager import AlertmanagerSender
 from rarewatch.notify.sender import Sender
 from rarewatch.notify.services import ServiceSender
 from rarewatch.notify.webhook import WebhookSender
-from rarewatch.redaction import remember_secret
 
 
 @dataclass(frozen=True)
@@ -28,6 +27,7 @@ class Destination:
     kind: str
     matches: tuple[Mapping[str, str], ...]
     """One for each time that the URL is listed."""
+    ca_file: Path | None
     sender: Sender
 
     def wants(self, alert: Alert) -> bool:
@@ -47,18 +47,6 @@ def _digest(identity: str) -> str:
     return hashlib.pbkdf2_hmac("sha256", identity.encode(), b"rarewatch target", 50_000, 6).hex()
 
 
-def _remember_secrets(url: str, receiver: Receiver) -> None:
-    if receiver.kind == "apprise" or (receiver.kind == "webhook" and url.rstrip("/").count("/") > 2):
-        remember_secret(url)
-    if password := re.match(r"[^/]*//[^:/]*:([^/]*)@", url):
-        remember_secret(password[1])
-    if receiver.basic_auth and receiver.basic_auth.password:
-        remember_secret(receiver.basic_auth.password)
-    for name, value in receiver.headers.items():
-        if re.search("(?i)auth|key|token|secret|password|cookie", name):
-            remember_secret(value.strip().rpartition(" ")[2])
-
-
 def _http_url(url: str) -> httpx.URL:
     try:
         parsed = httpx.URL(url)
@@ -70,7 +58,6 @@ def _http_url(url: str) -> httpx.URL:
 
 
 def _destination(url: str, receiver: Receiver, deadline: float, hold_for: float) -> Destination:
-    _remember_secrets(url, receiver)
     sender: Sender
     if receiver.kind == "apprise":
         # A mail exchange or a message to several channels takes many round trips.
@@ -90,7 +77,7 @@ def _destination(url: str, receiver: Receiver, deadline: float, hold_for: float)
     account = receiver.basic_auth.username if receiver.basic_auth else ""
     identity = [url, sorted(receiver.headers.items()), account, str(receiver.bearer_token_file or "")]
     target_id = f"{group}:{_digest(json.dumps(identity))}"
-    return Destination(target_id, name, receiver.kind, (receiver.match,), sender)
+    return Destination(target_id, name, receiver.kind, (receiver.match,), receiver.ca_file, sender)
 
 
 def plan_destinations(receivers: Sequence[Receiver], deadline: float, hold_for: float) -> list[Destination]:

@@ -163,7 +163,7 @@ class Notifier:
             return target
         if destination.matches != target.destination.matches:
             target.introduce(target.destination)
-        if destination.kind == "apprise" and target.status().error is None:
+        if destination.kind == "apprise" and destination.ca_file == target.destination.ca_file:
             # Some plugins can close only the incidents that they remember opening.
             destination = replace(destination, sender=target.destination.sender)
         target.destination, target.external_url = destination, external_url

@@ -15,7 +15,14 @@ from rarewatch.notify.sender import SendError, error_for_status
 
 _INCIDENT_KEYS = {
     "NotifyPagerDuty": "dedup",
+    "NotifyFireHydrant": "dedup",
     "NotifyGoAlert": "dedup",
+    "NotifyILert": "dedup",
+    "NotifyIncidentIO": "dedup",
+    "NotifyOpsiMate": "dedup",
+    "NotifySquadcast": "dedup",
+    "NotifyPagerTree": "thirdparty",
+    "NotifySIGNL4": "external_id",
     "NotifyOpsgenie": "alias",
     "NotifyJira": "alias",
     "NotifySplunk": "entity_id",
@@ -56,23 +63,17 @@ class _Attempt(threading.Thread):
         self._finished.set()
 
 
-class _CauseFinder(logging.Handler):
-    """Takes the cause from Apprise's log, and none of its words: they quote tokens."""
-
-    def emit(self, record: logging.LogRecord) -> None:
-        attempt = threading.current_thread()
-        if not isinstance(attempt, _Attempt):
-            return
-        if record.levelno < logging.WARNING and "Exception" not in str(record.msg)[:30]:
-            return
+def _take_cause(record: logging.LogRecord) -> bool:
+    """A log filter that notes why an attempt failed. It lets no record out, since they quote tokens."""
+    attempt = threading.current_thread()
+    tells_cause = record.levelno >= logging.WARNING or "Exception" in str(record.msg)[:30]
+    if isinstance(attempt, _Attempt) and tells_cause:
         text = record.getMessage()
         if status := re.search(r"error=(\d{3})\b", text):
             attempt.error = error_for_status(int(status[1]))
         elif cause := next((cause for sign, cause in _CAUSES.items() if sign in text), None):
             attempt.error = SendError(cause)
-
-
-_cause_finder = _CauseFinder()
+    return False
 
 
 def _load_service(url: str) -> Any:
@@ -83,7 +84,7 @@ def _load_service(url: str) -> Any:
     log = logging.getLogger("apprise")
     log.propagate = False
     log.setLevel(logging.DEBUG)
-    log.addHandler(_cause_finder)
+    log.addFilter(_take_cause)
     asset = apprise.AppriseAsset(
         app_id="rarewatch", app_desc="rarewatch", image_url_mask="", image_url_logo=""
     )
@@ -113,6 +114,10 @@ class ServiceSender:
         self._quote = str if plugin in _WITHOUT_MARKUP else without_markup
         self._incident_key = _INCIDENT_KEYS.get(plugin)
         if self._incident_key:
+            if not hasattr(service, self._incident_key):
+                raise RarewatchError(
+                    "this Apprise cannot close the service's incidents; install version 2.4 or later"
+                )
             if getattr(service, "entity", None):
                 raise RarewatchError("remove `entity` from the URL: one recovery would close another alert")
             # By default PagerDuty's plugin opens an incident for every message, a recovery too.
