@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 
+from rarewatch.config.settings import Kind
 from rarewatch.monitoring.counts import Counts, Floats, Indexes
 
 Key = tuple[str, ...]
@@ -55,3 +56,14 @@ class Readings:
     threshold: Floats | None = None
     """NaN takes the monitor's, which is then known to exist."""
     rejected: Sequence[Rejection] = ()
+
+
+def why_not_good(kind: Kind, readings: Readings) -> str | None:
+    """Why a query that ran makes no good poll, if so."""
+    if readings.keys:
+        return None
+    if readings.rejected:
+        return f"every row was rejected. The first: {readings.rejected[0].message}"
+    if kind == "counter":
+        return "the query returned no rows; a counter query must return every series at every poll"
+    return None

@@ -15,7 +15,7 @@ from rarewatch.monitoring.head import HEAD, column_fields, end_dropped_rules, op
 from rarewatch.monitoring.history import History, Intake
 from rarewatch.monitoring.messages import alert_at, resolved_alert, verdict_sentence
 from rarewatch.monitoring.presence import thresholds
-from rarewatch.monitoring.readings import Readings, RejectReason
+from rarewatch.monitoring.readings import Readings, RejectReason, why_not_good
 from rarewatch.monitoring.slices import Slice
 from rarewatch.monitoring.snapshot import Health, Snapshot
 from rarewatch.monitoring.trends import Trends
@@ -88,7 +88,8 @@ class Tracker:
     ) -> list[Alert]:
         """Count one query's rows. Verdicts wait for the last slice, so history pages nobody."""
         self._arrive(now)
-        problem = self._note_rejections(readings)
+        self._note_rejections(readings)
+        problem = why_not_good(self.monitor.kind, readings)
         if problem and piece is None:
             return self.fail(now, problem, duration)
         intake = self._history.take(readings, now, piece)
@@ -158,19 +159,11 @@ class Tracker:
             self.clock_stepped(now - self._latest)
         self._latest = now
 
-    def _note_rejections(self, readings: Readings) -> str | None:
-        """Why the poll is not good, if it is not."""
+    def _note_rejections(self, readings: Readings) -> None:
         rejected = Counter(self._health.rows_rejected)
         rejected.update(rejection.reason for rejection in readings.rejected)
         shown = tuple(rejection.message for rejection in readings.rejected[:_SHOWN_REJECTIONS])
         self._health = replace(self._health, rows_rejected=dict(rejected), rejections=shown)
-        if readings.keys:
-            return None
-        if shown:
-            return f"every row was rejected. The first: {shown[0]}"
-        if self.monitor.kind == "counter":
-            return "the query returned no rows; a counter query must return every series at every poll"
-        return None
 
     def _record(self, intake: Intake, piece: Slice | None) -> None:
         monitor, threshold = self.monitor, thresholds(self.monitor, self._series)

@@ -1,0 +1,109 @@
+"""One monitor's records in the state, with changes held back until they are committed together."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import sqlalchemy as sa
+
+from rarewatch.monitoring.archive import ClosedPeriod, Record
+from rarewatch.monitoring.head import HEAD
+from rarewatch.notify.delivery import Delivery
+from rarewatch.state import schema
+from rarewatch.state.backend import Backend
+from rarewatch.state.codec import Encoder, decode, encode
+from rarewatch.state.outbox import Outbox, Slot
+from rarewatch.state.periods import period_row
+
+_table = schema.records
+_ONE = sa.and_(*(_table.c[name] == sa.bindparam(f"its_{name}") for name in ("monitor", "name", "part")))
+_SELECT = sa.select(_table.c.data).where(_ONE)
+_DELETE = _table.delete().where(_ONE)
+
+
+@dataclass
+class _Changes:
+    cleared: bool = False
+    records: dict[tuple[str, int], bytes | None] = field(default_factory=dict)
+    """None deletes."""
+    periods: list[dict[str, Any]] = field(default_factory=list)
+    deliveries: set[Slot] = field(default_factory=set)
+
+
+class StoredArchive:
+    """A commit that fails keeps its changes for the next, so counting goes on through a full disk.
+
+    What is on disk is always the whole of some poll.
+    """
+
+    def __init__(self, monitor: str, backend: Backend, outbox: Outbox) -> None:
+        self.monitor = monitor
+        self._backend = backend
+        self._outbox = outbox
+        self._changes = _Changes()
+        self._head_encoder = Encoder()
+
+    @property
+    def unsaved(self) -> bool:
+        return self._changes != _Changes()
+
+    def get(self, name: str, part: int = 0) -> Record | None:
+        changes = self._changes
+        if changes.cleared or (name, part) in changes.records:
+            data = changes.records.get((name, part))
+        else:
+            with self._backend.transaction() as connection:
+                data = connection.scalar(_SELECT, self._address(name, part))
+        return None if data is None else decode(data)
+
+    def put(self, name: str, record: Record, part: int = 0) -> None:
+        self._changes.records[name, part] = (
+            self._head_encoder.encode(record) if name == HEAD else encode(record)
+        )
+
+    def delete(self, name: str, part: int = 0) -> None:
+        self._changes.records[name, part] = None
+
+    def clear(self) -> None:
+        self._changes.cleared, self._changes.records = True, {}
+
+    def add_period(self, period: ClosedPeriod) -> None:
+        self._changes.periods.append(period_row(period))
+
+    def owe(self, deliveries: Sequence[Delivery]) -> None:
+        self._changes.deliveries |= self._outbox.add(deliveries)
+
+    @contextmanager
+    def atomic(self) -> Iterator[None]:
+        """Undo the changes made inside if it raises."""
+        old = self._changes
+        self._changes = _Changes(old.cleared, dict(old.records), list(old.periods), old.deliveries)
+        try:
+            yield
+        except BaseException:
+            self._changes = old
+            raise
+
+    def commit(self) -> int:
+        """The bytes written. Raises StateError."""
+        changes = self._changes
+        deleted = [self._address(*place) for place, data in changes.records.items() if data is None]
+        written: list[dict[str, Any]] = [
+            {"monitor": self.monitor, "name": name, "part": part, "data": data}
+            for (name, part), data in changes.records.items()
+            if data is not None
+        ]
+        with self._backend.transaction() as connection:
+            if changes.cleared:
+                connection.execute(_table.delete().where(_table.c.monitor == self.monitor))
+            if deleted:
+                connection.execute(_DELETE, deleted)
+            schema.upsert(connection, _table, written)
+            schema.upsert(connection, schema.periods, changes.periods)
+            self._outbox.write(connection, changes.deliveries)
+        self._changes = _Changes()
+        return sum(len(row["data"]) for row in (*written, *changes.periods))
+
+    def _address(self, name: str, part: int) -> dict[str, Any]:
+        return {"its_monitor": self.monitor, "its_name": name, "its_part": part}

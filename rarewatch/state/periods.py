@@ -1,0 +1,50 @@
+"""The final counts of closed calendar periods."""
+
+import secrets
+from collections.abc import Iterator
+from typing import Any
+
+import sqlalchemy as sa
+
+from rarewatch.monitoring.archive import ClosedPeriod
+from rarewatch.state import schema
+from rarewatch.state.backend import Backend
+from rarewatch.state.codec import decode, encode
+
+_FIELDS = (
+    *("timezone", "method", "confidence", "one_sided", "burst"),
+    *("labels", "keys", "failures", "trials", "threshold", "watched"),
+)
+
+
+def period_row(period: ClosedPeriod) -> dict[str, Any]:
+    return {
+        "id": secrets.token_hex(12),
+        "monitor": period.monitor,
+        "window_name": period.window,
+        "starts_at": period.start,
+        "ends_at": period.end,
+        "data": encode({name: getattr(period, name) for name in _FIELDS}),
+    }
+
+
+def read_periods(
+    backend: Backend, monitor: str | None = None, window: str | None = None, since: float | None = None
+) -> Iterator[ClosedPeriod]:
+    """Those that end after `since`, by monitor, window and start. It works while a daemon runs.
+
+    A period that a wrong clock closed early comes in two parts, whose counts add up.
+    """
+    table = schema.periods
+    query = sa.select(table).order_by(table.c.monitor, table.c.window_name, table.c.starts_at)
+    for column, value in ((table.c.monitor, monitor), (table.c.window_name, window)):
+        query = query if value is None else query.where(column == value)
+    if since is not None:
+        query = query.where(table.c.ends_at > since)
+    with backend.reader() as connection:
+        # Fetched whole: a reader that lingers would keep the daemon's write-ahead log growing.
+        rows = connection.execute(query).all() if schema.has_state(connection, backend.name) else []
+    for row in rows:
+        fields = decode(row.data)
+        fields["keys"] = list(map(tuple, fields["keys"]))
+        yield ClosedPeriod(row.monitor, row.window_name, row.starts_at, row.ends_at, **fields)

@@ -1,0 +1,173 @@
+"""State in PostgreSQL, where an advisory lock makes one daemon a shard's writer and the others stand by.
+
+All writes go through the session that holds the lock, so a daemon that has lost it cannot write.
+"""
+
+import os
+import re
+import secrets
+import socket
+import threading
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+
+import sqlalchemy as sa
+from sqlalchemy.exc import OperationalError, SQLAlchemyError
+
+from rarewatch.shard import Shard
+from rarewatch.sources.url import missing_driver, normalise_url
+from rarewatch.state import schema
+from rarewatch.state.errors import StateError, cause_of
+
+LEASE = 30
+"""Seconds of silence after which either end gives the session up, and with it the lock."""
+
+_OTHER_SHARDINGS = sa.text(
+    "SELECT count(*) FROM pg_locks WHERE locktype = 'advisory' AND granted AND objsubid = 2"
+    " AND database = (SELECT oid FROM pg_database WHERE datname = current_database())"
+    " AND classid::bigint = :space AND objid::bigint >> 16 NOT IN (0, :shards)"
+)
+_LEASE_SETTINGS = sa.text(
+    "SELECT set_config(name, :lease, false) FROM pg_settings"
+    " WHERE name IN ('idle_session_timeout', 'idle_in_transaction_session_timeout', 'statement_timeout')"
+)
+
+
+class StateUnreachable(StateError):
+    """No server answered, or the connection broke: it may well work later."""
+
+
+class PostgresBackend:
+    def __init__(self, url: str, shard: Shard) -> None:
+        address = sa.make_url(normalise_url(url))
+        self.name = address.set(query={}).render_as_string(hide_password=True)
+        self._shard = shard
+        options = {"connect_timeout": 3, "application_name": "rarewatch state"}
+        try:
+            self._engine = sa.create_engine(address, poolclass=sa.NullPool, connect_args=options)
+        except ImportError:
+            raise StateError(f"cannot keep state in {self.name}: {missing_driver(url)}") from None
+        self._mutex = threading.Lock()
+        self._connection: sa.Connection | None = None
+        self._token = secrets.token_hex(8)
+        self._lost = f"the state in {self.name} is not connected"
+        self._closed = False
+
+    def acquire(self) -> bool:
+        return self._take_lock(again=False)
+
+    def maintain(self) -> bool:
+        """Raises StateUnreachable while nobody can tell who holds the lock."""
+        if self._connection is not None:
+            with suppress(StateError), self.transaction() as connection:
+                connection.execute(sa.select(1))
+        return self._connection is not None or self._take_lock(again=True)
+
+    def owns(self, monitor: str) -> bool:
+        return self._shard.holds(monitor)
+
+    @contextmanager
+    def transaction(self) -> Iterator[sa.Connection]:
+        with self._mutex:
+            connection = self._connection
+            if connection is None:
+                raise StateUnreachable(self._lost)
+            try:
+                with _deadline(connection), connection.begin():
+                    yield connection
+            except SQLAlchemyError as error:
+                raise self._unusable(error) from None
+            finally:
+                # SQLAlchemy would quietly reconnect, and the new session would not hold the lock.
+                if connection.invalidated:
+                    self._connection = None
+                    connection.close()
+
+    @contextmanager
+    def reader(self) -> Iterator[sa.Connection]:
+        try:
+            with self._engine.connect().execution_options(postgresql_readonly=True) as connection:
+                yield connection
+        except SQLAlchemyError as error:
+            raise self._unusable(error) from None
+
+    def close(self) -> None:
+        with self._mutex:
+            self._closed = True
+            if self._connection is not None:
+                self._connection.close()
+                self._connection = None
+
+    def _take_lock(self, again: bool) -> bool:
+        try:
+            with ExitStack() as held:
+                connection = held.enter_context(self._engine.connect())
+                with _deadline(connection), connection.begin():
+                    if not self._lock(connection) or not self._sign(connection, again):
+                        return False
+                with self._mutex:
+                    if not self._closed:
+                        self._connection = connection
+                        held.pop_all()
+                return True
+        except SQLAlchemyError as error:
+            raise self._unusable(error) from None
+
+    def _lock(self, connection: sa.Connection) -> bool:
+        connection.execute(_LEASE_SETTINGS, {"lease": f"{LEASE}s"})
+        space = (
+            zlib.crc32(f"rarewatch:{connection.scalar(sa.select(sa.func.current_schema()))}".encode()) >> 1
+        )
+        keys = (
+            sa.literal(space, sa.Integer),
+            sa.literal(self._shard.count << 16 | self._shard.index, sa.Integer),
+        )
+        if not connection.scalar(sa.select(sa.func.pg_try_advisory_lock(*keys))):
+            return False
+        # Shards of two different counts would share monitors, so the later ones wait for the earlier to stop.
+        if connection.scalar(_OTHER_SHARDINGS, {"space": space, "shards": self._shard.count}):
+            return False
+        connection.execute(sa.select(sa.func.pg_advisory_xact_lock(keys[0], sa.literal(0, sa.Integer))))
+        if not schema.has_state(connection, self.name):
+            schema.create(connection)
+        return True
+
+    def _sign(self, connection: sa.Connection, again: bool) -> bool:
+        """After a lost connection, what we hold in memory is good only if nobody else has signed since."""
+        holders, shard = schema.holders, self._shard
+        if again:
+            holder = connection.scalar(sa.select(holders.c.token).where(holders.c.shard == shard.index))
+            return bool(holder == self._token)
+        connection.execute(holders.delete().where(holders.c.shards != shard.count))
+        schema.upsert(
+            connection, holders, [{"shard": shard.index, "shards": shard.count, "token": self._token}]
+        )
+        return True
+
+    def _unusable(self, error: SQLAlchemyError) -> StateError:
+        self._lost = (
+            f"cannot use the state in {self.name}: {cause_of(error)}; "
+            "check that the server is up and that this account may create and write tables there"
+        )
+        refused = re.search("authentication|does not exist|pg_hba|no password", self._lost)
+        passing = isinstance(error, OperationalError) and not refused
+        return (StateUnreachable if passing else StateError)(self._lost)
+
+
+@contextmanager
+def _deadline(connection: sa.Connection) -> Iterator[None]:
+    """Cut a connection that has gone silent; no server-side timeout can reach us over it."""
+    with socket.socket(fileno=os.dup(connection.connection.fileno())) as line:
+
+        def cut() -> None:
+            with suppress(OSError):
+                line.shutdown(socket.SHUT_RDWR)
+
+        timer = threading.Timer(LEASE, cut)
+        timer.daemon = True
+        timer.start()
+        try:
+            yield
+        finally:
+            timer.cancel()

@@ -1,0 +1,100 @@
+"""The tables of the state, and the version of their format."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy.dialects import postgresql, sqlite
+
+from rarewatch.state.errors import StateError
+
+FORMAT = 1
+
+metadata = sa.MetaData()
+
+format_version = sa.Table("rarewatch_format", metadata, sa.Column("version", sa.Integer, nullable=False))
+
+records = sa.Table(
+    "rarewatch_records",
+    metadata,
+    sa.Column("monitor", sa.Text, primary_key=True),
+    sa.Column("name", sa.Text, primary_key=True),
+    sa.Column("part", sa.BigInteger, primary_key=True),
+    sa.Column("data", sa.LargeBinary, nullable=False),
+)
+
+periods = sa.Table(
+    "rarewatch_periods",
+    metadata,
+    # Random, so that repeating a commit whose answer was lost adds nothing.
+    sa.Column("id", sa.Text, primary_key=True),
+    sa.Column("monitor", sa.Text, nullable=False),
+    sa.Column("window_name", sa.Text, nullable=False),
+    sa.Column("starts_at", sa.Double, nullable=False),
+    sa.Column("ends_at", sa.Double, nullable=False),
+    sa.Column("data", sa.LargeBinary, nullable=False),
+)
+
+outbox = sa.Table(
+    "rarewatch_outbox",
+    metadata,
+    sa.Column("target", sa.Text, primary_key=True),
+    sa.Column("fingerprint", sa.Text, primary_key=True),
+    sa.Column("monitor", sa.Text, nullable=False),
+    sa.Column("sequence", sa.BigInteger, nullable=False),
+    sa.Column("alert", sa.Text, nullable=False),
+)
+
+holders = sa.Table(
+    "rarewatch_holders",
+    metadata,
+    sa.Column("shard", sa.Integer, primary_key=True, autoincrement=False),
+    sa.Column("shards", sa.Integer, nullable=False),
+    sa.Column("token", sa.Text, nullable=False),
+)
+
+
+def has_state(connection: sa.Connection, name: str) -> bool:
+    """Whether the database holds state, refusing any that this release cannot read."""
+    tables = set(sa.inspect(connection).get_table_names())
+    if not tables & metadata.tables.keys():
+        return False
+    version = connection.scalar(sa.select(format_version)) if format_version.name in tables else None
+    if isinstance(version, int) and version > FORMAT:
+        raise StateError(
+            f"the state in {name} has format {version}, from a newer rarewatch; this one reads format "
+            f"{FORMAT}. It was left untouched. Upgrade rarewatch, or choose another `state`"
+        )
+    if version != FORMAT or not tables >= metadata.tables.keys():
+        raise damaged(name, "its tables are not those of any format")
+    return True
+
+
+def damaged(name: str, cause: str) -> StateError:
+    return StateError(
+        f"the state in {name} is corrupt: {cause}. It was left untouched. "
+        "Restore it from a backup, or move it away to start with empty windows"
+    )
+
+
+def create(connection: sa.Connection) -> None:
+    metadata.create_all(connection)
+    connection.execute(format_version.insert(), {"version": FORMAT})
+
+
+def _upsert(dialect: Any, table: sa.Table) -> Any:
+    insert = dialect.insert(table)
+    values = {column.name: insert.excluded[column.name] for column in table.c if not column.primary_key}
+    return insert.on_conflict_do_update(index_elements=list(table.primary_key), set_=values)
+
+
+_UPSERTS = {
+    (name, table.name): _upsert(dialect, table)
+    for name, dialect in (("sqlite", sqlite), ("postgresql", postgresql))
+    for table in (records, periods, outbox, holders)
+}
+
+
+def upsert(connection: sa.Connection, table: sa.Table, rows: Sequence[dict[str, Any]]) -> None:
+    if rows:
+        connection.execute(_UPSERTS[connection.dialect.name, table.name], rows)

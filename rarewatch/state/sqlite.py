@@ -1,0 +1,137 @@
+"""State in a SQLite file, which one daemon holds at a time."""
+
+import fcntl
+import sqlite3
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import sqlalchemy as sa
+from sqlalchemy.exc import SQLAlchemyError
+
+from rarewatch.state import schema
+from rarewatch.state.codec import is_intact
+from rarewatch.state.errors import StateError, cause_of
+
+_OPENING_WAIT = 5.0
+_WRITING_WAIT_MS = 250
+"""Polls queue behind a write, so it gives up on a locked file quickly and is tried again later."""
+
+
+class SqliteBackend:
+    def __init__(self, path: Path) -> None:
+        self.name = str(path)
+        self._path = path.resolve()
+        self._mutex = threading.Lock()
+        self._held = ExitStack()
+        self._connection: sa.Connection | None = None
+
+    def acquire(self) -> bool:
+        with ExitStack() as held:
+            self._lock(held)
+            with self._explained():
+                is_new = not (self._path.exists() and self._inspect())
+                connection = held.enter_context(self._engine("rwc").connect())
+                for pragma in ("journal_mode=WAL", "synchronous=FULL", f"journal_size_limit={64 << 20}"):
+                    connection.exec_driver_sql(f"PRAGMA {pragma}")
+                if is_new:
+                    # The driver begins no transaction for DDL, and half a schema would read as damage.
+                    connection.exec_driver_sql("BEGIN IMMEDIATE")
+                    schema.create(connection)
+                connection.exec_driver_sql(f"PRAGMA busy_timeout={_WRITING_WAIT_MS}")
+                connection.commit()
+            self._connection, self._held = connection, held.pop_all()
+        return True
+
+    def maintain(self) -> bool:
+        return True
+
+    def owns(self, monitor: str) -> bool:
+        return True
+
+    @contextmanager
+    def transaction(self) -> Iterator[sa.Connection]:
+        with self._mutex:
+            if self._connection is None:
+                raise StateError(f"the state in {self.name} is closed")
+            try:
+                with self._connection.begin():
+                    yield self._connection
+            except SQLAlchemyError as error:
+                raise self._unusable(error) from None
+
+    @contextmanager
+    def reader(self) -> Iterator[sa.Connection]:
+        if not self._path.exists():
+            raise StateError(f"there is no state at {self.name}; run the daemon first, or give --state")
+        with self._explained(), self._engine("ro").connect() as connection:
+            yield connection
+
+    def close(self) -> None:
+        with self._mutex:
+            self._connection = None
+            self._held.close()
+
+    def _lock(self, held: ExitStack) -> None:
+        """On a file of its own: closing any handle of the database would drop SQLite's own locks."""
+        if self._path.is_dir():
+            raise StateError(
+                f"the state {self.name} is a folder; name a file, such as {self.name}/rarewatch.db"
+            )
+        try:
+            lock = held.enter_context(self._path.with_name(self._path.name + ".lock").open("a"))
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise StateError(
+                f"the state in {self.name} is in use by another rarewatch; "
+                "stop that one, or give this one its own with --state"
+            ) from None
+        except OSError as error:
+            raise StateError(
+                f"cannot keep state in {self.name}: {error.strerror}; "
+                "create its folder and let this user write there, or move it with `state` or --state"
+            ) from None
+
+    def _inspect(self) -> bool:
+        """Check the whole file through a connection that cannot change it. False if it is empty."""
+        # A journal is left only by a crash while the file was being created; reading needs it rolled back.
+        unfinished = self._path.with_name(self._path.name + "-journal").exists()
+        with self._engine("rw" if unfinished else "ro").connect() as connection:
+            if not schema.has_state(connection, self.name):
+                if sa.inspect(connection).get_table_names():
+                    raise StateError(
+                        f"{self.name} is some other program's database, and was left untouched; "
+                        "give `state` a file of its own"
+                    )
+                return False
+            if (finding := connection.exec_driver_sql("PRAGMA quick_check(1)").scalar()) != "ok":
+                raise schema.damaged(self.name, " ".join(str(finding).split()))
+            for table in (schema.records, schema.periods):
+                for monitor, data in connection.execute(sa.select(table.c.monitor, table.c.data)):
+                    if not is_intact(data):
+                        raise schema.damaged(self.name, f"a record of monitor {monitor} fails its checksum")
+        return True
+
+    def _engine(self, mode: str) -> sa.Engine:
+        def connect() -> sqlite3.Connection:
+            address = f"{self._path.as_uri()}?mode={mode}"
+            return sqlite3.connect(address, uri=True, timeout=_OPENING_WAIT, check_same_thread=False)
+
+        return sa.create_engine("sqlite://", creator=connect, poolclass=sa.NullPool)
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except SQLAlchemyError as error:
+            code = getattr(getattr(error, "orig", None), "sqlite_errorcode", 0) & 0xFF
+            if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
+                raise schema.damaged(self.name, cause_of(error)) from None
+            raise self._unusable(error) from None
+
+    def _unusable(self, error: SQLAlchemyError) -> StateError:
+        return StateError(
+            f"cannot use the state in {self.name}: {cause_of(error)}; "
+            "check that its disk has room, that this user may write it, and that no other program locks it"
+        )
