@@ -1,6 +1,6 @@
 """Results on standard output, as a table or as JSON."""
 
-import sys
+import json
 from collections.abc import Collection, Iterable, Sequence
 from enum import StrEnum
 from typing import Annotated
@@ -18,8 +18,11 @@ FormatOption = Annotated[Format, typer.Option("--format", help="How to print the
 
 
 def print_json(document: object) -> None:
-    options = orjson.OPT_INDENT_2 | orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_APPEND_NEWLINE
-    sys.stdout.write(orjson.dumps(document, option=options).decode())
+    print(
+        json.dumps(
+            document, indent=2, default=lambda n: n.tolist() if hasattr(n, "tolist") else int(orjson.dumps(n))
+        )
+    )
 
 
 def printable(text: str) -> str:

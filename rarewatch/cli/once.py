@@ -1,0 +1,158 @@
+"""`rarewatch once`."""
+
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from rarewatch.cli.options import (
+    ConfigArgument,
+    LogFormat,
+    LogFormatOption,
+    LogLevel,
+    LogLevelOption,
+    StateOption,
+    settings_loader,
+    start_logging,
+)
+from rarewatch.cli.output import print_json, printable
+from rarewatch.errors import RarewatchError
+
+if TYPE_CHECKING:
+    from rarewatch.config.settings import Settings
+    from rarewatch.monitoring.alert import Alert
+    from rarewatch.monitoring.snapshot import Snapshot
+    from rarewatch.polling.fleet import Fleet
+
+_DELIVERY_WAIT = 30.0
+_POLLS_AT_ONCE = 8
+
+
+class OnceFormat(StrEnum):
+    TABLE = "table"
+    JSON = "json"
+    PROMETHEUS = "prometheus"
+
+
+def once(
+    config: ConfigArgument,
+    state: StateOption = None,
+    format: Annotated[OnceFormat, typer.Option(help="How to print the result.")] = OnceFormat.TABLE,
+    log_format: LogFormatOption = LogFormat.TEXT,
+    log_level: LogLevelOption = LogLevel.INFO,
+) -> None:
+    """Poll every monitor once, with state and delivery: for cron and release gates.
+
+    Exits 0 if all is compliant, 1 if anything is undecided or unknown, 2 if anything is breached, and
+    3 if a poll, the state or a delivery failed.
+    """
+    from rarewatch.monitoring.messages import active_alerts
+
+    start_logging(log_format, log_level)
+    fleet, resolved = _poll_all(settings_loader(config, state)())
+    snapshots = [poller.tracker.snapshot for poller in fleet.pollers.values()]
+    if format == OnceFormat.PROMETHEUS:
+        _print_metrics(fleet, snapshots)
+    else:
+        alerts = [*(alert for snapshot in snapshots for alert in active_alerts(snapshot)), *resolved]
+        _print_results(snapshots, alerts, format)
+
+    problems = [f"{s.monitor.name}: {s.health.error}" for s in snapshots if not s.health.up]
+    problems += [fleet.store.error] if fleet.store.error else []
+    for target in fleet.notifier.status():
+        if target.backlog or target.dropped:
+            fate = "are kept for the next run" if target.backlog else "were refused"
+            problems.append(f"alerts for {target.name} {fate}: {target.error or 'see the log'}")
+    if problems:
+        raise RarewatchError("\n".join(problems))
+    raise typer.Exit(max(map(_worst_verdict, snapshots)))
+
+
+def _poll_all(settings: "Settings") -> "tuple[Fleet, list[Alert]]":
+    """The fleet, closed, and the alerts that resolved."""
+    from rarewatch.polling.fleet import Fleet, validate
+    from rarewatch.shard import Shard
+    from rarewatch.state.backend import open_backend
+    from rarewatch.state.store import Store
+
+    validate(settings)
+    backend = open_backend(settings.state, Shard())
+    if not backend.acquire():
+        raise RarewatchError(f"another rarewatch holds the state in {backend.name}; stop it, or give --state")
+    transitions: list[Alert] = []
+    # Nothing resends between runs, so Alertmanager must hold an alert over a few of them.
+    hold_for = 4 * max(60.0, *(monitor.every for monitor in settings.monitors.values()))
+    try:
+        fleet = Fleet(
+            settings, Store(backend), lambda _, alerts: transitions.extend(alerts), hold_for=hold_for
+        )
+    except BaseException:
+        backend.close()
+        raise
+    try:
+        with ThreadPoolExecutor(_POLLS_AT_ONCE) as pool:
+            list(pool.map(lambda poller: poller.poll(), fleet.pollers.values()))
+        # Slow queries may have outlasted an idle connection to the state.
+        fleet.store.maintain()
+    finally:
+        fleet.close(_DELIVERY_WAIT)
+    return fleet, [alert for alert in transitions if alert.state == "resolved"]
+
+
+def _worst_verdict(snapshot: "Snapshot") -> int:
+    """No series, or a row that could not be read, is no evidence of compliance."""
+    unknown = not snapshot.keys or bool(snapshot.health.rejections)
+    return max(int(unknown), *(int(columns.verdict.max(initial=0)) for columns in snapshot.windows))
+
+
+def _print_results(snapshots: "list[Snapshot]", alerts: "list[Alert]", format: OnceFormat) -> None:
+    from rarewatch.cli.results import print_series, series_documents, split_withdrawn
+    from rarewatch.web.documents import alert_document
+
+    series = list(series_documents(snapshots))
+    if format == OnceFormat.JSON:
+        monitors = [
+            {"monitor": s.monitor.name, "up": s.health.up, "error": s.health.error} for s in snapshots
+        ]
+        print_json(
+            {**split_withdrawn(series), "alerts": list(map(alert_document, alerts)), "monitors": monitors}
+        )
+        return
+    if series:
+        print_series(series)
+    for snapshot in snapshots:
+        name = snapshot.monitor.name
+        if snapshot.health.up and not snapshot.keys:
+            print(f"{name}: no series; the query returned no rows.")
+        elif (
+            snapshot.monitor.kind == "counter"
+            and snapshot.keys
+            and not any(c.watched.any() for c in snapshot.windows)
+        ):
+            print(f"{name}: a counter's first reading is only a baseline; the next run counts from it.")
+    for index, alert in enumerate(alerts):
+        print("" if index else "\n", end="")
+        print(f"{alert.state} {alert.labels['alertname']}: {printable(alert.annotations['summary'])}")
+
+
+def _print_metrics(fleet: "Fleet", snapshots: "list[Snapshot]") -> None:
+    from rarewatch.web.board import Board, DaemonStatus
+
+    status = DaemonStatus(
+        ready=True,
+        standby=False,
+        state_error=fleet.store.error,
+        state_write_errors=fleet.store.write_errors,
+        state_written_bytes=fleet.store.written_bytes,
+        reload_ok=True,
+        reload_error=None,
+        reloaded_at=time.time(),
+        targets=fleet.notifier.status(),
+    )
+    board = Board(lambda: status, fleet.trend)
+    for snapshot in snapshots:
+        board.publish(snapshot)
+    sys.stdout.buffer.write(board.metrics_text())

@@ -1,0 +1,73 @@
+"""Arguments and options that several commands take."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rarewatch.config.settings import Address, Settings
+from rarewatch.config.values import parse_address
+from rarewatch.errors import RarewatchError
+
+
+class LogFormat(StrEnum):
+    TEXT = "text"
+    JSON = "json"
+
+
+class LogLevel(StrEnum):
+    DEBUG = "debug"
+    INFO = "info"
+    WARNING = "warning"
+    ERROR = "error"
+
+
+ConfigArgument = Annotated[Path, typer.Argument(metavar="CONFIG", help="The YAML config file.")]
+StateOption = Annotated[
+    str | None,
+    typer.Option(metavar="PATH_OR_URL", help="A SQLite file or a PostgreSQL URL, in place of the config's."),
+]
+LogFormatOption = Annotated[LogFormat, typer.Option(help="How to write the log, on standard error.")]
+LogLevelOption = Annotated[LogLevel, typer.Option(help="The least severity to log.")]
+
+
+def start_logging(format: LogFormat = LogFormat.TEXT, level: LogLevel = LogLevel.INFO) -> None:
+    from rarewatch.logs import configure_logging
+
+    configure_logging("json" if format == LogFormat.JSON else "text", level.value)
+
+
+def listen_address(text: str) -> Address:
+    try:
+        return parse_address(text)
+    except ValueError as error:
+        raise RarewatchError(f"--listen: {error}") from None
+
+
+def settings_loader(
+    config: Path, state: str | None = None, listen: str | None = None, require_variables: bool = True
+) -> Callable[[], Settings]:
+    """Reads the config file, with the command line laid over it."""
+    from rarewatch.config.load import load_settings
+
+    def load() -> Settings:
+        settings = load_settings(config, require_variables)
+        return replace(
+            settings,
+            state=settings.state if state is None else _state(state),
+            listen=settings.listen if listen is None else listen_address(listen),
+        )
+
+    return load
+
+
+def _state(text: str) -> str:
+    from rarewatch.config.locations import resolve_state
+
+    try:
+        return resolve_state(text, Path.cwd())
+    except ValueError as error:
+        raise RarewatchError(f"--state: {error}") from None

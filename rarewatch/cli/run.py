@@ -1,0 +1,48 @@
+"""`rarewatch run`."""
+
+import logging
+import os
+import sys
+from pathlib import Path
+from typing import Annotated, NoReturn
+
+import typer
+
+from rarewatch.cli.options import (
+    ConfigArgument,
+    LogFormat,
+    LogFormatOption,
+    LogLevel,
+    LogLevelOption,
+    StateOption,
+    settings_loader,
+    start_logging,
+)
+
+
+def run(
+    config: ConfigArgument,
+    listen: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="In place of the config's.")] = None,
+    state: StateOption = None,
+    web_config: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="TLS and passwords, in the exporter-toolkit format.")
+    ] = None,
+    shard: Annotated[str, typer.Option(metavar="I/N", help="Take share I, from 0, of the monitors.")] = "0/1",
+    log_format: LogFormatOption = LogFormat.TEXT,
+    log_level: LogLevelOption = LogLevel.INFO,
+) -> None:
+    """Run the daemon. SIGHUP reloads the config, and SIGTERM stops it."""
+    from rarewatch.daemon import Daemon
+    from rarewatch.shard import Shard
+
+    start_logging(log_format, log_level)
+    daemon = Daemon(settings_loader(config, state, listen), Shard.parse(shard), web_config)
+    daemon.run(lambda url: logging.getLogger("rarewatch").info("listening on %s", url))
+    exit_now()
+
+
+def exit_now() -> NoReturn:
+    """An ordinary exit would wait for the scheduler's threads, however long their queries take."""
+    logging.shutdown()
+    sys.stdout.flush()
+    os._exit(0)

@@ -1,0 +1,196 @@
+"""The daemon: wires polling, state and the web together, and answers signals."""
+
+import gc
+import logging
+import queue
+import signal
+import threading
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from rarewatch.config.settings import Settings
+from rarewatch.display import format_counted
+from rarewatch.errors import RarewatchError
+from rarewatch.monitoring.alert import Alert
+from rarewatch.monitoring.snapshot import Snapshot, Trend
+from rarewatch.polling.fleet import Fleet, validate
+from rarewatch.polling.schedule import Schedule
+from rarewatch.redaction import redact
+from rarewatch.shard import Shard
+from rarewatch.state.backend import Backend, open_backend
+from rarewatch.state.postgres import StateUnreachable
+from rarewatch.state.store import Store
+from rarewatch.web.board import Board, DaemonStatus
+from rarewatch.web.server import WebServer
+
+log = logging.getLogger(__name__)
+
+_TICK = 0.5
+_DELIVERY_GRACE = 1.0
+_SHUTDOWN = 4.0
+"""Seconds for an orderly stop. Every poll is committed whole or not at all, so a cut one loses nothing."""
+
+
+class Daemon:
+    def __init__(
+        self,
+        load: Callable[[], Settings],
+        shard: Shard,
+        web_config: Path | None = None,
+        simulated: bool = False,
+    ) -> None:
+        """`load` reads the settings, at the start and at each reload."""
+        self._load = load
+        self._shard = shard
+        self._simulated = simulated
+        self._settings = load()
+        self._loaded_at = time.time()
+        validate(self._settings)
+        self._board = Board(self._status, self._trend)
+        self._web = WebServer(self._board, self._settings.listen, web_config)
+        self._fleet: Fleet | None = None
+        self._standby = False
+        self._state_error: str | None = None
+        self._reload_error: str | None = None
+        self._reload_wanted = threading.Event()
+        self._stopping = threading.Event()
+
+    def run(self, on_listening: Callable[[str], None]) -> None:
+        """Until SIGTERM or SIGINT. The caller should then leave by `os._exit`: a query may still hang.
+
+        The main thread only waits for signals, so that nothing can keep it from answering them.
+        """
+        events: queue.SimpleQueue[int | BaseException] = queue.SimpleQueue()
+        for number in (signal.SIGHUP, signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, lambda number, _: events.put(number))
+
+        def supervise() -> None:
+            try:
+                self._supervise(on_listening)
+            except BaseException as error:
+                events.put(error)
+
+        # A poll makes a tuple for each row and no cycles, so frequent collections would only rescan them.
+        gc.freeze()
+        gc.set_threshold(200_000, 20, 20)
+        supervisor = threading.Thread(target=supervise, name="supervisor", daemon=True)
+        supervisor.start()
+        while True:
+            try:
+                # With a timeout, since a signal taken by another thread would not end the wait.
+                event = events.get(timeout=0.2)
+            except queue.Empty:
+                continue
+            if isinstance(event, BaseException):
+                raise event
+            if event != signal.SIGHUP:
+                break
+            self._reload_wanted.set()
+        log.info("stopping")
+        self._stopping.set()
+        supervisor.join(_SHUTDOWN)
+
+    def _supervise(self, on_listening: Callable[[str], None]) -> None:
+        backend = self._acquire()
+        on_listening(self._web.start())
+        try:
+            while not self._stopping.is_set():
+                if backend:
+                    self._work(backend)
+                elif self._reload_wanted.is_set():
+                    self._reload(validate)
+                backend = None if self._stopping.wait(2 * _TICK) else self._acquire()
+        finally:
+            self._web.stop()
+
+    def _acquire(self) -> Backend | None:
+        backend = open_backend(self._settings.state, self._shard)
+        try:
+            acquired = backend.acquire()
+        except StateUnreachable as error:
+            log.error("%s", error)
+            self._state_error = str(error)
+            return None
+        if not acquired and not self._standby:
+            log.info("standing by: another rarewatch holds the state in %s", backend.name)
+        elif acquired and self._standby:
+            log.info("taking over the state in %s", backend.name)
+        self._standby, self._state_error = not acquired, None
+        return backend if acquired else None
+
+    def _work(self, backend: Backend) -> None:
+        """Poll until told to stop, or until another daemon has the state."""
+        try:
+            fleet = Fleet(self._shard.select(self._settings), Store(backend), self._publish)
+        except StateUnreachable as error:
+            log.error("%s", error)
+            backend.close()
+            self._board.retain([])
+            return
+        self._fleet, schedule = fleet, Schedule()
+
+        def apply(settings: Settings) -> None:
+            try:
+                fleet.apply(self._shard.select(settings))
+            finally:
+                schedule.follow(fleet.pollers)
+                self._board.retain(fleet.pollers)
+
+        try:
+            fleet.notifier.start()
+            schedule.follow(fleet.pollers)
+            log.info("watching %s; state in %s", format_counted(len(fleet.pollers), "monitor"), backend.name)
+            while not self._stopping.wait(_TICK):
+                if not fleet.store.maintain():
+                    log.warning("another rarewatch has taken over the state; this one stands by")
+                    self._standby = True
+                    break
+                if self._reload_wanted.is_set():
+                    self._reload(apply)
+                schedule.follow_clock()
+                fleet.tick()
+        finally:
+            schedule.stop()
+            fleet.close(0.0 if self._standby else _DELIVERY_GRACE)
+            self._fleet = None
+            self._board.retain([])
+
+    def _reload(self, apply: Callable[[Settings], None]) -> None:
+        self._reload_wanted.clear()
+        try:
+            settings = self._load()
+            for key in ("listen", "state"):
+                if getattr(settings, key) != getattr(self._settings, key):
+                    raise RarewatchError(f"`{key}` cannot change in a reload; restart, or change it back")
+            apply(settings)
+        except Exception as error:
+            self._reload_error = redact(str(error))
+            unexpected = None if isinstance(error, RarewatchError) else error
+            log.error("reload failed, and the old settings keep running: %s", error, exc_info=unexpected)
+        else:
+            self._settings, self._loaded_at, self._reload_error = settings, time.time(), None
+            log.info("settings reloaded")
+
+    def _publish(self, snapshot: Snapshot, alerts: Sequence[Alert]) -> None:
+        self._board.publish(snapshot)
+
+    def _trend(self, snapshot: Snapshot, row: int, window: str) -> Trend:
+        if (fleet := self._fleet) is None:
+            raise RarewatchError("this daemon does not hold the state")
+        return fleet.trend(snapshot, row, window)
+
+    def _status(self) -> DaemonStatus:
+        fleet = self._fleet
+        return DaemonStatus(
+            ready=fleet is not None and fleet.ready,
+            standby=self._standby,
+            state_error=fleet.store.error if fleet else self._state_error,
+            state_write_errors=fleet.store.write_errors if fleet else 0,
+            state_written_bytes=fleet.store.written_bytes if fleet else 0,
+            reload_ok=self._reload_error is None,
+            reload_error=self._reload_error,
+            reloaded_at=self._loaded_at,
+            targets=fleet.notifier.status() if fleet else [],
+            simulated=self._simulated,
+        )

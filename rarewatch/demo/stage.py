@@ -1,0 +1,58 @@
+"""Sets the demo up: its files, a past for its windows, and a present that keeps moving."""
+
+import logging
+import threading
+import time
+from importlib.resources import files
+from pathlib import Path
+
+from rarewatch.config.load import load_settings
+from rarewatch.demo.simulation import Simulation
+from rarewatch.polling.clock import Moment
+from rarewatch.polling.fleet import Fleet
+from rarewatch.shard import Shard
+from rarewatch.state.backend import open_backend
+from rarewatch.state.store import Store
+
+_HOUR = 3600
+_UNWATCHED = range(30 * 24 * _HOUR, 6 * _HOUR, -6 * _HOUR)
+"""Seconds before now. The first poll finds these by backfill."""
+_WATCHED = [*range(6 * _HOUR, 900, -300), *range(900, 60, -60), *range(60, 0, -4)]
+
+
+def set_stage(folder: Path) -> Path:
+    """Returns the config file."""
+    config = folder / "rarewatch.yaml"
+    config.write_bytes((files(__package__) / config.name).read_bytes())
+    start = int(time.time())
+    simulation = Simulation(folder / "simulated.db", start - _UNWATCHED[0] - 60)
+    for ago in _UNWATCHED:
+        simulation.advance(start - ago)
+    _watch_the_past(config, simulation, [start - ago for ago in _WATCHED])
+    simulation.advance(int(time.time()))
+    simulation.incidents_from = simulation.now
+    threading.Thread(target=_keep_moving, args=(simulation,), name="simulation", daemon=True).start()
+    return config
+
+
+def _watch_the_past(config: Path, simulation: Simulation, moments: list[int]) -> None:
+    """The real polls, under a clock that runs through six hours."""
+    settings = load_settings(config)
+    backend = open_backend(settings.state, Shard())
+    backend.acquire()
+    logging.disable(logging.WARNING)
+    fleet = Fleet(settings, Store(backend), lambda *_: None, lambda: Moment(simulation.now, simulation.now))
+    try:
+        for moment in moments:
+            simulation.advance(moment)
+            for poller in fleet.pollers.values():
+                poller.poll()
+    finally:
+        fleet.close()
+        logging.disable(logging.NOTSET)
+
+
+def _keep_moving(simulation: Simulation) -> None:
+    while True:
+        time.sleep(0.2)
+        simulation.advance(int(time.time()))

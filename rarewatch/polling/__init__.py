@@ -1,0 +1,1 @@
+"""Running polls: when, in which thread, and what happens to their results."""

@@ -1,0 +1,173 @@
+"""All the monitors of one process, with their sources, their state and their receivers."""
+
+import logging
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import nullcontext, suppress
+
+from rarewatch.config.settings import Settings, Source
+from rarewatch.errors import RarewatchError
+from rarewatch.monitoring.alert import Alert
+from rarewatch.monitoring.head import retire
+from rarewatch.monitoring.messages import active_alerts
+from rarewatch.monitoring.snapshot import Snapshot, Trend
+from rarewatch.notify.notifier import Notifier
+from rarewatch.polling.clock import Clock, system_clock
+from rarewatch.polling.poller import Poller
+from rarewatch.sources.database import Database
+from rarewatch.state.archive import StoredArchive
+from rarewatch.state.errors import StateError
+from rarewatch.state.store import Store
+
+alert_log = logging.getLogger("rarewatch.alerts")
+
+Publish = Callable[[Snapshot, Sequence[Alert]], None]
+"""Is given each new snapshot, and the alerts that fired or resolved with it."""
+
+_RETIRING_INTERVAL = 3600.0
+
+
+def open_databases(
+    settings: Settings, known: Mapping[Source, Database] | None = None
+) -> dict[Source, Database]:
+    """Connects to none, but refuses a bad URL or a missing driver."""
+    used = {settings.sources[monitor.source] for monitor in settings.monitors.values()}
+    return {source: (known or {}).get(source) or Database(source) for source in used}
+
+
+def validate(settings: Settings) -> None:
+    """Raise for what the config file alone does not show: a missing driver, an unusable receiver."""
+    for database in open_databases(settings).values():
+        database.close()
+    Notifier(settings.receivers, settings.external_url, list, lambda _: None)
+
+
+class Fleet:
+    """`apply`, `tick` and `close` belong to one thread at a time; polls run in any."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        store: Store,
+        publish: Publish,
+        clock: Clock = system_clock,
+        **delivery: float,
+    ) -> None:
+        self.store = store
+        self.pollers: dict[str, Poller] = {}
+        self._publish = publish
+        self._clock = clock
+        self._databases: dict[Source, Database] = {}
+        self._snapshots: dict[str, Snapshot] = {}
+        self._retired: list[StoredArchive] = []
+        self._ready = False
+        self._routing = threading.Lock()
+        """Keeps the receivers as they are from an alert's routing to its submission."""
+        self.notifier = Notifier(
+            settings.receivers, settings.external_url, self._firing, store.outbox.done, **delivery
+        )
+        self.notifier.submit(store.outbox.owed())
+        self.apply(settings)
+
+    @property
+    def ready(self) -> bool:
+        """Every monitor has been tried once. A reload does not take that back."""
+        self._ready = self._ready or all(poller.has_polled for poller in self.pollers.values())
+        return self._ready
+
+    def apply(self, settings: Settings) -> None:
+        """Take these settings. Whatever is wrong with them is raised before anything changes."""
+        databases = open_databases(settings, self._databases)
+        self.store.monitors()  # new settings are laid over stored history, so it must be within reach
+        with self._routing:
+            self.notifier.reconfigure(settings.receivers, settings.external_url)
+
+        pollers = dict(self.pollers)
+        for name in pollers.keys() - settings.monitors.keys():
+            pollers.pop(name).stop()
+            self._snapshots.pop(name, None)
+        try:
+            for name, monitor in settings.monitors.items():
+                database, poller = databases[settings.sources[monitor.source]], pollers.get(name)
+                if poller is None:
+                    pollers[name] = Poller(
+                        monitor, database, self.store.archive(name), self._settle, self._clock
+                    )
+                elif poller.monitor != monitor or poller.database is not database:
+                    poller.reconfigure(monitor, database)
+        finally:
+            self.pollers = pollers
+            for source in self._databases.keys() - databases.keys():
+                self._databases[source].close()
+            self._databases = databases
+        self._retire()
+
+    def tick(self) -> None:
+        for poller in self.pollers.values():
+            poller.tick()
+        for archive in self._retired:
+            if archive.unsaved:
+                self.store.commit(archive)
+        if self._clock().steady - self._retired_at > _RETIRING_INTERVAL:
+            with suppress(StateError):  # which `Store.maintain` reports
+                self._retire()
+
+    def trend(self, snapshot: Snapshot, row: int, window: str) -> Trend:
+        poller = self.pollers.get(snapshot.monitor.name)
+        if poller is None:
+            raise RarewatchError(f"the monitor {snapshot.monitor.name} has just been removed")
+        return poller.tracker.trends.read(snapshot, row, window)
+
+    def close(self, grace: float = 0.0) -> None:
+        """Cancel queries, give deliveries `grace` seconds, and make a last attempt at what is unsaved."""
+        for poller in self.pollers.values():
+            poller.stop()
+        for database in self._databases.values():
+            database.close()
+        if grace:
+            self.notifier.flush(grace)
+        self.notifier.stop(0.5)
+        for archive in (*map(self.store.archive, self.pollers), *self._retired):
+            if archive.unsaved:
+                self.store.commit(archive, insist=True)
+        self.store.close()
+
+    def _retire(self) -> None:
+        now, self._retired_at = self._clock()
+        self._retired = [self.store.archive(name) for name in self.store.monitors() - self.pollers.keys()]
+        for archive in self._retired:
+            alerts = retire(archive.monitor, archive, now)
+            if archive.unsaved:
+                self._settle(archive, None, alerts)
+
+    def _settle(self, archive: StoredArchive, snapshot: Snapshot | None, alerts: Sequence[Alert]) -> None:
+        with self._routing if alerts else nullcontext():
+            deliveries = self.notifier.route(alerts)
+            archive.owe(deliveries)
+            self.store.commit(archive)
+            if snapshot:
+                # Before the deliveries, so that no resend of a firing alert follows its resolve.
+                self._snapshots[archive.monitor] = snapshot
+            if deliveries:
+                self.notifier.submit(deliveries)
+        for alert in alerts:
+            _log_transition(alert)
+        if snapshot:
+            self._publish(snapshot, alerts)
+
+    def _firing(self) -> Iterator[Alert]:
+        for snapshot in list(self._snapshots.values()):
+            yield from (alert for alert in active_alerts(snapshot) if alert.state == "firing")
+
+
+def _log_transition(alert: Alert) -> None:
+    labels = alert.labels
+    alert_log.log(
+        logging.WARNING if alert.state == "firing" else logging.INFO,
+        "%s %s%s: %s",
+        labels["alertname"],
+        alert.state,
+        f" on {labels['window']}" if "window" in labels else "",
+        alert.annotations["summary"],
+        extra={"monitor": labels["monitor"]},
+    )

@@ -1,0 +1,166 @@
+"""One monitor's polls: query, count, commit, publish, deliver."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Sequence
+
+from rarewatch.config.settings import Monitor
+from rarewatch.errors import RarewatchError
+from rarewatch.monitoring.alert import Alert
+from rarewatch.monitoring.readings import Rejection
+from rarewatch.monitoring.slices import Slice
+from rarewatch.monitoring.snapshot import Snapshot
+from rarewatch.monitoring.tracker import Tracker
+from rarewatch.polling.clock import Clock, StepWatcher
+from rarewatch.redaction import redact
+from rarewatch.sources.database import Database
+from rarewatch.sources.errors import SourceTimeout
+from rarewatch.state.archive import StoredArchive
+
+log = logging.getLogger(__name__)
+
+Settle = Callable[[StoredArchive, Snapshot | None, Sequence[Alert]], None]
+"""Commits the archive with the alerts, publishes the snapshot, then delivers the alerts."""
+
+_LOGGED_REJECTIONS = 10
+_REMEMBERED_REJECTIONS = 10_000
+
+
+class Poller:
+    """The lock is never held during a query, so a hung one delays no reload and no `stale` alert."""
+
+    def __init__(
+        self, monitor: Monitor, database: Database, archive: StoredArchive, settle: Settle, clock: Clock
+    ) -> None:
+        self.monitor = monitor
+        self.database = database
+        self._archive = archive
+        self._settle = settle
+        self._clock = StepWatcher(clock)
+        self._log = logging.LoggerAdapter(log, {"monitor": monitor.name})
+        self._mutex = threading.Lock()
+        self._stopped = False
+        self._must_reopen = False
+        self.has_polled = False
+        self._logged: set[object] = set()
+        self._shown: Snapshot | None = None
+        with archive.atomic():
+            self.tracker = Tracker(monitor, archive, self._clock.read()[0])
+        self._opened()
+
+    def poll(self) -> None:
+        began = time.monotonic()
+        with self._mutex:
+            if self._stopped or (self._must_reopen and not self._reopen()):
+                return
+            tracker, database = self.tracker, self.database
+            slices = tracker.slices(self._now())
+        piece: Slice | None = None
+        try:
+            for piece in slices:
+                readings = database.read(tracker.monitor, (piece.start, piece.end) if piece else None)
+                with self._mutex:
+                    if self._stopped or tracker is not self.tracker:
+                        return
+                    self._log_rejections(readings.rejected)
+                    self._apply(tracker.observe, readings, piece, time.monotonic() - began)
+                del readings
+        except Exception as error:
+            with self._mutex:
+                if not self._stopped and tracker is self.tracker:
+                    if piece and isinstance(error, SourceTimeout):
+                        tracker.timed_out(piece)
+                    self._fail(error, time.monotonic() - began)
+
+    def tick(self) -> None:
+        """Between polls: withdraw what has gone stale, and retry a commit that failed."""
+        if self._mutex.acquire(blocking=False):
+            try:
+                if self._stopped or self._must_reopen:
+                    return
+                if (alerts := self.tracker.tick(self._now())) is not None:
+                    self.tracker.save()
+                    self._finish(alerts)
+                elif self._archive.unsaved:
+                    self._settle(self._archive, None, [])
+            finally:
+                self._mutex.release()
+
+    def reconfigure(self, monitor: Monitor, database: Database) -> None:
+        with self._mutex:
+            self.monitor, self.database = monitor, database
+            self._must_reopen = True
+            self._reopen()
+
+    def stop(self) -> None:
+        """Waits for a commit under way, but for no query."""
+        with self._mutex:
+            self._stopped = True
+
+    def _now(self) -> float:
+        now, step = self._clock.read()
+        if step:
+            self.tracker.clock_stepped(step)
+        return now
+
+    def _apply(self, change: Callable[..., list[Alert]], *arguments: object) -> None:
+        with self._archive.atomic():
+            try:
+                alerts = change(self._now(), *arguments)
+                self.tracker.save()
+            except RarewatchError as refusal:
+                # Monitoring refuses only between whole steps, so what it has done so far stands.
+                alerts = self.tracker.fail(self._now(), redact(str(refusal)))
+                self.tracker.save()
+            except Exception:
+                self._must_reopen = True
+                raise
+        self._finish(alerts)
+
+    def _finish(self, alerts: Sequence[Alert]) -> None:
+        snapshot, before = self.tracker.snapshot, self._shown
+        self._shown = snapshot
+        # The slices of a backfill are committed one by one, but have nothing to show until the last.
+        self._settle(self._archive, None if snapshot is before else snapshot, alerts)
+        self.has_polled = self.has_polled or snapshot.health.polled_at is not None
+        if before and snapshot.health.failed_polls > before.health.failed_polls:
+            self._log.error("poll failed: %s", snapshot.health.error)
+        elif before and before.health.error and snapshot.health.up:
+            self._log.info("polls are good again")
+
+    def _fail(self, error: Exception, duration: float) -> None:
+        message = str(error)
+        if not isinstance(error, RarewatchError):
+            self._log.error("unexpected failure in a poll", exc_info=error)
+            message = f"internal error ({type(error).__name__}); the log has the details"
+        if not self._must_reopen or self._reopen():
+            self._apply(self.tracker.fail, redact(message), duration)
+
+    def _reopen(self) -> bool:
+        """Take up the last whole poll again: for new settings, or after a poll broke off half done."""
+        try:
+            with self._archive.atomic():
+                self.tracker = Tracker(self.monitor, self._archive, self._now(), self.tracker.snapshot.health)
+        except RarewatchError as error:
+            self._log.error("cannot open the history: %s", error)
+            return False
+        self._must_reopen = False
+        self._opened()
+        return True
+
+    def _opened(self) -> None:
+        if self.tracker.started_afresh:
+            self._log.warning("`kind` or `labels` changed, so the monitor starts afresh")
+        self.tracker.save()
+        self._finish(self.tracker.opening_alerts)
+
+    def _log_rejections(self, rejected: Sequence[Rejection]) -> None:
+        """Each once for as long as it lasts. Memory is bounded, so past a point only a count is given."""
+        present = {(r.key, r.reason): r for r in rejected[:_REMEMBERED_REJECTIONS]}
+        new = [rejection for kind, rejection in present.items() if kind not in self._logged]
+        self._logged = set(present)
+        for rejection in new[:_LOGGED_REJECTIONS]:
+            self._log.warning("row left out: %s", rejection.message)
+        if len(new) > _LOGGED_REJECTIONS:
+            self._log.warning("%d more rows left out", len(rejected) - _LOGGED_REJECTIONS)
