@@ -193,7 +193,8 @@ def test_repeated_resolve_never_ends_an_alert_that_fired_again(daemon, webhook, 
     rarewatch.notifier.start()
     wait_until(lambda: len(rounds) > 10)
     states = posted_states(webhook, "ams-1")
-    assert states[0] == "resolved"
+    # The resolve itself, and its repeats in the rounds that began before the alert fired again.
+    assert states.index("firing") == (2 if submitted else 3)
     assert set(states[states.index("firing") :]) == {"firing"}
 
 
