@@ -118,13 +118,8 @@ class Call:
                 self._answered.set()
 
     def _stop(self) -> None:
-        session, alive_until = self._session, 0.0
-        try:
-            if session and self._sent_at:
-                session.cancel()
-        except Exception:
-            # Only the server's own timeout will end it.
-            alive_until = self._sent_at + self._source.timeout
+        session = self._session
+        cancelled = self._cancel(session) if session and self._sent_at else True
         self.cancel_sent.set()
         write_off_at = time.monotonic() + WRITE_OFF
         while not self._returned.wait(0.1) and time.monotonic() < write_off_at:
@@ -133,8 +128,21 @@ class Call:
                     session.sever()
         if self._returned.is_set() and self._session:
             close_all([self._session])
-        time.sleep(max(alive_until - time.monotonic(), 0))
+        if not cancelled:
+            # Only the server's own timeout will end the query.
+            time.sleep(max(self._sent_at + self._source.timeout - time.monotonic(), 0))
         self._turn.close()
+
+    def _cancel(self, session: Session) -> bool:
+        """A server ignores a cancel that overtakes its query, so it is repeated while there is no answer."""
+        for patience in (0.1, 0.3, 0.6):
+            try:
+                session.cancel()
+            except Exception:
+                return False
+            if self._returned.wait(patience):
+                return True
+        return False
 
     def _failure(self, error: Exception) -> SourceError:
         name = self._source.name

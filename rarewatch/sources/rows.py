@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
+from decimal import Decimal
 from itertools import compress
 from operator import itemgetter
 from typing import Any
@@ -177,6 +178,6 @@ def _sum_repeats(keys: list[Key], columns: Columns, threshold: float | None) -> 
 def _show(value: object) -> str:
     if value is None:
         return "NULL"
-    text = label_text(value)
+    text = label_text(Decimal(value) if type(value) is int else value)
     text = text if len(text) <= 60 else f"{text[:60]}..."
     return repr(text) if isinstance(value, str | bytes) else text

@@ -31,8 +31,7 @@ class DuckdbSession(Session):
         self.connection.interrupt()
 
     def sever(self) -> None:
-        """An interrupt that comes just before the query starts is forgotten, so it is repeated."""
-        self.cancel()
+        self.connection.interrupt()
 
     def _open(self) -> duckdb.DuckDBPyConnection:
         """Waits for a writer's lock, but gives up in time for the error to say who holds it."""

@@ -70,7 +70,7 @@ class MysqlSession(Session):
             self.connection._result.unbuffered_active = False
 
     def _open(self, timeout: float) -> Any:
-        options = self.url_options() | {"autocommit": True, "program_name": "rarewatch"}
+        options: dict[str, Any] = self.url_options() | {"autocommit": True, "program_name": "rarewatch"}
         options |= dict.fromkeys(("connect_timeout", "read_timeout", "write_timeout"), timeout)
         # PyMySQL would encode it as Latin-1, and the server holds it as UTF-8.
         options["password"] = options.get("password", "").encode()

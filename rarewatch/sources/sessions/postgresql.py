@@ -32,8 +32,10 @@ class PostgresSession(Session):
     integer_literal = "CAST({} AS bigint)"
 
     def connect(self) -> Any:
-        defaults = {"connect_timeout": math.ceil(self.source.timeout), "application_name": "rarewatch"}
-        connection = psycopg.connect(**(defaults | self.url_options() | {"autocommit": True}))
+        options: dict[str, Any] = self.url_options() | {"autocommit": True}
+        options.setdefault("connect_timeout", math.ceil(self.source.timeout))
+        options.setdefault("application_name", "rarewatch")
+        connection = psycopg.connect(**options)
         self._line = Line(connection.fileno())
         self._pgconn: PGconn = connection.pgconn
         # A SQL_ASCII database hands out bytes unchecked, and takes them so.

@@ -35,8 +35,7 @@ class SqliteSession(Session):
         self.connection.interrupt()
 
     def sever(self) -> None:
-        """An interrupt that comes just before the query starts is forgotten, so it is repeated."""
-        self.cancel()
+        self.connection.interrupt()
 
 
 def existing_file(source: Source, url: URL) -> Path | None:
