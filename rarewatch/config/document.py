@@ -21,12 +21,13 @@ class Document:
         """The line of the value at these keys and list positions, or else of the nearest one around it."""
         node = self._root
         for key in keys:
-            if (isinstance(node.value, dict) and isinstance(key, str) and key in node.value) or (
-                isinstance(node.value, list) and isinstance(key, int) and key < len(node.value)
-            ):
-                node = node.value[key]
-            else:
-                break
+            match node.value, key:
+                case dict(children), str(name) if name in children:
+                    node = children[name]
+                case list(items), int(index) if index < len(items):
+                    node = items[index]
+                case _:
+                    break
         return node.line
 
 

@@ -14,7 +14,7 @@ from rarewatch.config.shapes import ReceiverShape
 from rarewatch.redaction import remember_secret
 
 _KINDS: tuple[Literal["alertmanager", "webhook", "apprise"], ...] = ("alertmanager", "webhook", "apprise")
-_HTTP_KEYS = ("headers", "basic_auth", "bearer_token_file", "ca_file")
+_HTTP_KEYS = ("headers", "basic_auth", "bearer_token_file")
 # Masking a header value such as `1` would garble every message, and it hides nothing.
 _SHORTEST_SECRET_HEADER = 4
 

@@ -1,6 +1,6 @@
 """The keys of a config file and the type of each. `rarewatch schema` is made from these."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 from pydantic import Field
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
@@ -123,7 +123,7 @@ _NAMED: dict[str, Any] = {"propertyNames": {"pattern": f"^{NAME_PATTERN}$"}, "mi
 class ConfigShape(Shape):
     """A rarewatch config file."""
 
-    stand_ins = (("sources", {}), ("monitors", {}))
+    stand_ins: ClassVar[tuple[tuple[str, object], ...]] = (("sources", {}), ("monitors", {}))
 
     listen: s.Listen = Field(Address("127.0.0.1", 9817), description="host:port. Default 127.0.0.1:9817.")
     state: s.Trimmed = Field(

@@ -79,6 +79,8 @@ def validate_shape(shape: type[AnyShape], data: object, problems: Problems) -> A
     for misfit in sorted(misfits, key=lambda misfit: misfit["type"] != "extra_forbidden"):
         if misfit["type"] == "extra_forbidden":
             _report_unknown_key(shape, data, misfit, problems)
+        elif misfit["loc"][2:3] == ("headers",) and misfit["loc"][3:] and misfit["input"] is None:
+            _report_stray_key(misfit["loc"], problems)
         else:
             problems.add(misfit["loc"], _explain(shape, misfit))
     return shape.model_validate(data, context=_SALVAGE)
@@ -120,11 +122,15 @@ def _report_unknown_key(root: type[Shape], data: Any, misfit: ErrorDetails, prob
         places = " or ".join(_PLACES.get(name, f"in a {name.lower()}") for name in names)
         problems.add((*parent, key), f"unknown key here; it belongs {places}, so check the indentation")
     elif misfit["input"] is None:
-        # In `{password: ab,cd}` the end of the password is such a key, so it is not shown.
-        text = "an unknown key without a value; put a space after its colon, or quote a value that has commas"
-        problems.note(parent, text, problems.line_of(*parent, key))
+        _report_stray_key(misfit["loc"], problems)
     else:
         problems.add((*parent, key), f"unknown key; {one_of(key, known)}")
+
+
+def _report_stray_key(keys: Keys, problems: Problems) -> None:
+    """In `{password: ab,cd}` the end of the password is a key without a value, so such a key is not shown."""
+    text = "a stray key without a value; put a space after its colon, or quote a value that has commas"
+    problems.note(keys[:-1], text, problems.line_of(*keys))
 
 
 def _shape_in(annotation: Any) -> type[Shape] | None:

@@ -71,6 +71,8 @@ def _syntax_error(error: yaml.MarkedYAMLError, lines: list[str]) -> TreeError:
     index = min(mark.line if mark else 0, len(lines) - 1)
     if re.match(r" *\t", lines[index]) or re.search(r"tab character|'\\t'", said):
         hint = "YAML takes no tabs here; use spaces"
+    elif lines[index].startswith("```"):
+        hint = "this line is a Markdown fence; remove it"
     elif "\N{NO-BREAK SPACE}" in "".join(lines[max(index - 1, 0) : index + 1]):
         hint = "this line or the one above holds a no-break space; retype it as a plain space"
     else:

@@ -1,0 +1,1 @@
+"""What would have fired on history."""
