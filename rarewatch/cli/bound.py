@@ -14,7 +14,6 @@ from rarewatch.cli.limit_options import (
     describe_options,
     explained,
     format_needed,
-    json_count,
     json_options,
     parse_count,
 )
@@ -72,7 +71,7 @@ def bound(
     with explained():
         lower, upper = interval(failed, tried, *options)
 
-    document = {"failures": json_count(failed), "trials": json_count(tried), "lower": lower, "upper": upper}
+    document: dict[str, object] = {"failures": failed, "trials": tried, "lower": lower, "upper": upper}
     document |= json_options(*options)
     rows = _rows(failed, tried, lower, upper, target) | {"method": describe_options(*options)}
     verdict = Verdict.COMPLIANT

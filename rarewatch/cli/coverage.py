@@ -11,7 +11,6 @@ from rarewatch.cli.limit_options import (
     OneSidedOption,
     describe_confidence,
     explained,
-    json_count,
     parse_count,
     parse_values,
 )
@@ -73,7 +72,7 @@ def _document(sweep: "Sweep") -> dict[str, object]:
         "rows": [
             {
                 "true_rate": rate,
-                "trials": json_count(trials),
+                "trials": trials,
                 "error_probability": {method: errors[row] for method, errors in sweep.errors.items()},
             }
             for row, (rate, trials) in enumerate(sweep.points)

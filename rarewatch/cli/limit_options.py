@@ -5,7 +5,6 @@ from contextlib import contextmanager
 from decimal import Decimal, InvalidOperation
 from typing import Annotated, TypeVar
 
-import orjson
 import typer
 
 from rarewatch.display import format_confidence, format_upper
@@ -59,18 +58,13 @@ def explained(option: str = "") -> Iterator[None]:
         raise RarewatchError(f"{option}: {error}" if option else str(error)) from None
 
 
-def json_count(count: int) -> orjson.Fragment:
-    """orjson itself refuses an integer past 64 bits."""
-    return orjson.Fragment(str(count))
-
-
 def json_options(confidence: float, method: str, one_sided: bool, burst: int) -> dict[str, object]:
     return {
         "method": method,
         "confidence": confidence,
         "guaranteed": method in GUARANTEED,
         "one_sided": one_sided,
-        "burst": json_count(burst),
+        "burst": burst,
     }
 
 

@@ -14,7 +14,6 @@ from rarewatch.cli.limit_options import (
     describe_options,
     explained,
     format_needed,
-    json_count,
     json_options,
     parse_count,
     parse_values,
@@ -99,8 +98,7 @@ def plan(
     pairs = list(zip(counts, needed, strict=True))
     if output is Format.JSON:
         rows = [
-            {"failures": json_count(count), "trials": json_count(trials)}
-            | ({"seconds": trials / pace} if pace else {})
+            {"failures": count, "trials": trials} | ({"seconds": trials / pace} if pace else {})
             for count, trials in pairs
         ]
         print_json(

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rarewatch.display import format_confidence, format_count, format_threshold
+from rarewatch.display import format_confidence, format_count, format_rate, format_threshold
 from rarewatch.plots.canvas import pyplot, save
 from rarewatch.stats.coverage import Sweep
 from rarewatch.stats.methods import method_label
@@ -52,15 +52,8 @@ def draw_errors(axes: "Axes", sweep: Sweep) -> None:
         title=f"{fixed}, {format_confidence(sweep.confidence)} confidence{', one-sided' * sweep.one_sided}",
     )
     if any((errors <= least).any() for errors in sweep.errors.values()):
-        axes.annotate(
-            "or less",
-            (1, least),
-            (0, 3),
-            axes.get_yaxis_transform(),
-            "offset points",
-            ha="right",
-            color="grey",
-        )
+        note = f"cut off at {format_rate(least)}"
+        axes.text(0.99, 0.05, note, transform=axes.transAxes, ha="right", color="grey", fontsize="small")
 
 
 def draw_coverage(sweep: Sweep, path: Path) -> None:

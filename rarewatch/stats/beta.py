@@ -76,7 +76,7 @@ def _series_offset(a: Floats, b: Floats, tail: float) -> Floats:
         - g1 * g2 * ((z4 - 5 * z2 + 2) / 24)
         + g1 * g1 * g1 * ((12 * z4 - 53 * z2 + 17) / 324)
     )
-    left_out = np.minimum(variance, 2.1 / _LARGE) ** 2 * ((2 + abs(z)) ** 5 / 2000)
+    left_out = (2 + abs(z)) ** 5 / 2000 / np.minimum(a, b).clip(_LARGE, 1e60) ** 2
     offset: Floats = of_a[0] - of_b[0] + sigma * (score - left_out)
     return offset
 

@@ -49,7 +49,10 @@ def wilson(k: Floats, n: Floats, tail: float) -> tuple[Floats, Floats]:
     z = -NormalDist().inv_cdf(tail)
     centre = k + z * z / 2
     spread = z * np.sqrt((n - k) * (k / n) + z * z / 4)
-    return (centre - spread) / (n + z * z), (centre + spread) / (n + z * z)
+    # With no successes the upper limit is 1, which rounding alone would not always give.
+    return np.minimum((centre - spread) / (n + z * z), k / n), np.maximum(
+        (centre + spread) / (n + z * z), k / n
+    )
 
 
 def normal(k: Floats, n: Floats, tail: float) -> tuple[Floats, Floats]:

@@ -19,7 +19,7 @@ _BLOCK = 8192
 _FEWEST_TRIALS = 1e-100
 """Fewer count as none. The formulas divide by the trials."""
 
-_NARROW = 1 - 1e-8
+_NARROW = 1 - 1e-9
 _ROUNDING = 5 * np.finfo(np.float64).eps
 
 
