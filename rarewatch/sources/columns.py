@@ -5,11 +5,11 @@ value at a time, so an odd row slows its own batch only. The two ways must agree
 """
 
 import math
+import struct
 import zlib
-from array import array
 from collections.abc import Callable
 from datetime import UTC, date, datetime, timedelta
-from decimal import Decimal, InvalidOperation
+from decimal import Context, Decimal, InvalidOperation, Rounded, localcontext
 from itertools import repeat
 from numbers import Integral, Real
 from operator import sub
@@ -38,6 +38,7 @@ REASONS = {
 }
 
 _BATCH = 512
+_EXACT = Context(prec=80, traps=[Rounded, InvalidOperation])
 _UNIX_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -83,26 +84,33 @@ def _only_type(batch: list[Any]) -> type | None:
     return types.pop() if len(types) == 1 else None
 
 
-def _integers(batch: list[int]) -> Counts:
+def _integers(batch: list[Any]) -> Counts:
     try:
-        return np.frombuffer(array("q", batch), np.int64)
-    except OverflowError:
+        return np.frombuffer(struct.pack(f"{len(batch)}q", *batch), np.int64)
+    except struct.error:
+        if _only_type(batch) is not int:
+            raise TypeError from None
         return np.array(batch, dtype=object)
 
 
 def _plain_counts(batch: list[Any]) -> Counts | None:
-    only = _only_type(batch)
-    if only is Decimal or only is float:
-        # Compared first, because int() of a Decimal with a huge exponent takes minutes.
-        if max(batch) > MAX_COUNT or min(batch) < 0 or (whole := list(map(only.__trunc__, batch))) != batch:
+    first = type(batch[0])
+    if first is Decimal:
+        # An exact sum has the smallest of its terms' exponents. It also raises for a huge one, over which
+        # int() would take minutes.
+        with localcontext(_EXACT):
+            has_decimals = sum(batch, Decimal(0)).as_tuple().exponent != 0
+        whole = list(map(Decimal.__trunc__, batch))
+        if has_decimals and whole != batch:
             return None
         batch = whole
-    elif only is str and (digits := "".join(batch)).isascii() and digits.isdigit():
+    elif first is float and all(map(float.is_integer, batch)):
+        batch = list(map(float.__trunc__, batch))
+    elif first is str and (digits := "".join(batch)).isascii() and digits.isdigit():
         batch = list(map(int, batch))
-    elif only is not int:
-        return None
     counts = _integers(batch)
-    return counts if counts.min() >= 0 and int(counts.max()) <= MAX_COUNT else None
+    fits = counts.dtype != object or counts.max() <= MAX_COUNT
+    return counts if fits and counts.min() >= 0 else None
 
 
 def _plain_reals(batch: list[Any]) -> Floats | None:

@@ -1,11 +1,14 @@
 """Logging in with a SELECT-only account whose password is awkward, wrong or rotated."""
 
 import traceback
+from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import quote
 
 import pytest
 
 from rarewatch.sources.errors import SourceError
+from tests.servers.process import wait_until
+from tests.sources.test_call import RUNAWAY, running
 
 
 class Account:
@@ -80,3 +83,13 @@ def test_a_rotated_password_file_is_picked_up(account, connect, tmp_path):
         file.write_text(f"{password}\n")
         account.disconnect()
         assert source.fetch("SELECT 1")[1] == [(1,)]
+
+
+def test_a_select_only_account_can_cancel_its_own_query(account, connect):
+    account.set_password("first-secret")
+    source = connect(account.url(), timeout=200, password="first-secret")
+    with ThreadPoolExecutor() as threads:
+        threads.submit(source.fetch, RUNAWAY[account.database.name])
+        wait_until(lambda: running(account.database, "(200)"))
+        source.close()
+    wait_until(lambda: not running(account.database, "(200)"), 3, "the cancel")

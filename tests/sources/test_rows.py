@@ -233,6 +233,7 @@ ONE_TYPE = st.one_of(
         st.floats(),
         st.decimals(),
         st.integers(0, 10**20).map(Decimal),
+        st.sampled_from([1, 2.0, 0.5, True, "3", Decimal(4), Decimal("5.0"), Decimal("1e99999999"), 2**70]),
         st.text("0123456789.-e ", max_size=12),
         st.datetimes(timezones=st.none() | st.just(timezone(timedelta(hours=-5)))),
         st.datetimes().map(str),
