@@ -13,13 +13,14 @@ import bcrypt
 from aiohttp import web
 
 from rarewatch.errors import RarewatchError
-from rarewatch.web.web_config import WebConfig, load_web_config
+from rarewatch.web.web_config import WebConfig, canonical_name, load_web_config
 
 log = logging.getLogger(__name__)
 
 _BCRYPT_READS = 72
 """Bytes of a password. Tools that make hashes drop the rest, while the library refuses it."""
 _REMEMBERED = 1024
+_NAME_KINDS = ("DNS", "IP Address", "email", "URI")
 
 
 class Access:
@@ -57,7 +58,8 @@ class Access:
         config = self.current()
         if config.allowed_sans:
             certificate = request.get_extra_info("peercert") or {}
-            if not any(name in config.allowed_sans for _, name in certificate.get("subjectAltName", ())):
+            names = [name for kind, name in certificate.get("subjectAltName", ()) if kind in _NAME_KINDS]
+            if config.allowed_sans.isdisjoint(map(canonical_name, names)):
                 raise web.HTTPForbidden(text="The client certificate has no name in client_allowed_sans.\n")
         if config.users and not await self._is_user(config, request.headers.get("Authorization", "")):
             challenge = {"WWW-Authenticate": 'Basic realm="rarewatch", charset="UTF-8"'}

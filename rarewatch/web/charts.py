@@ -13,9 +13,10 @@ from rarewatch.monitoring.snapshot import Trend
 from rarewatch.stats.verdict import verdicts
 from rarewatch.web.standing import SeriesWindow, Standing, standings
 
-_DECADES = 3
+_DECADES = 2
 """Drawn on each side of the threshold in an interval bar."""
 _THINNEST = 1.2
+_CLEARANCE = 0.5
 _GAP = 2.5
 """Samples further apart than this many steps are not joined."""
 _MINUTE, _HOUR, _DAY = 60, 3600, 86400
@@ -44,14 +45,15 @@ def interval_bar(series: SeriesWindow) -> Bar:
 
     low, high, observed = place(series.lower), place(series.upper), place(series.observed)
     start, end = min(max(low, 0), 100 - _THINNEST), max(min(high, 100), _THINNEST)
-    # A bar too thin to see grows away from the threshold, so it never seems to cross one that it does not.
-    if end - start < _THINNEST:
-        if series.standing == Standing.BREACHED:
-            end = start + _THINNEST
-        elif series.standing == Standing.COMPLIANT:
-            start = end - _THINNEST
-        else:
-            start, end = 50 - _THINNEST / 2, 50 + _THINNEST / 2
+    # However close a limit is, the bar must be seen to cross the threshold exactly when it does.
+    if series.standing == Standing.BREACHED:
+        start = max(start, 50 + _CLEARANCE)
+        end = max(end, start + _THINNEST)
+    elif series.standing == Standing.COMPLIANT:
+        end = min(end, 50 - _CLEARANCE)
+        start = min(start, end - _THINNEST)
+    else:
+        start, end = min(start, 50 - _THINNEST), max(end, 50 + _THINNEST)
     # On a short bar the dot would hide which side of the threshold the ends are on.
     dotted = 2 < observed < 98 and end - start > 4 * _THINNEST
     return Bar(start, end, observed if dotted else None, low < 0, high > 100)
@@ -126,7 +128,7 @@ def _rate_ticks(bottom: float, top: float) -> list[float]:
 
 def _time_ticks(since: float, until: float) -> list[tuple[float, str]]:
     span = until - since
-    step = next((step for step in _TIME_STEPS if span / step <= 5), math.ceil(span / 5))
+    step = next((step for step in _TIME_STEPS if span / step <= 6), math.ceil(span / 6))
     ticks = []
     for moment in range(math.ceil(since / step) * step, math.floor(until) + 1, step):
         form = "%b %d" if moment % _DAY == 0 else "%H:%M" if step >= _MINUTE else "%H:%M:%S"

@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import groupby, starmap
+from operator import itemgetter
 
 import numpy as np
 
@@ -26,7 +28,7 @@ FAMILIES = {
     "rarewatch_stale_series": "Series whose limits are withdrawn for want of data.",
     "rarewatch_polls_total": "Polls, by outcome.",
     "rarewatch_rows_rejected_total": "Rows left out of polls, by reason.",
-    "rarewatch_counter_resets_total": "Restarts seen in the counters that the monitor reads.",
+    "rarewatch_resets_total": "Restarts seen in the counters that the monitor reads.",
     "rarewatch_monitor_info": "How each window's limits are computed.",
 }
 
@@ -54,8 +56,8 @@ class MonitorMetrics:
             pieces = old[1] if old and column.equals(old[0]) else column.render(head, self._tails)
             self._columns[head] = column, pieces
             self.pieces[name] += pieces
-        for name, labels, value in _health_samples(snapshot):
-            self.pieces[name].append(sample(name, labels, value))
+        for name, samples in groupby(_health_samples(snapshot), key=itemgetter(0)):
+            self.pieces[name].append(b"".join(starmap(sample, samples)))
 
 
 def family_pieces(monitors: Sequence[MonitorMetrics]) -> Iterator[Piece]:
@@ -109,7 +111,7 @@ def _health_samples(snapshot: Snapshot) -> Iterator[tuple[str, str, float]]:
     for reason in RejectReason:
         rejected = health.rows_rejected.get(reason, 0)
         yield "rarewatch_rows_rejected_total", f'{labels},reason="{reason}"', rejected
-    yield "rarewatch_counter_resets_total", labels, health.counter_resets
+    yield "rarewatch_resets_total", labels, health.counter_resets
     for window in monitor.windows:
         info = {"window": window.name, "method": window.method, "confidence": str(monitor.confidence)}
         yield "rarewatch_monitor_info", f"{labels},{label_text(info)}", 1

@@ -76,7 +76,7 @@ def _at_present_pace(series: SeriesWindow, more: str, needed: int, fewest: int) 
     if window.length and holds < needed:
         sentences = [
             f"{more}, but at the present pace the window holds only about {format_count(holds)} in all.",
-            "It can be shown once failures have left the window.",
+            "Some failures must first leave the window.",
         ]
     elif period and wait > (left := period[1] - series.snapshot.counted_to):
         sentences.append(f"This {window.name} ends before that, in {format_duration(left)}.")

@@ -6,6 +6,7 @@ from typing import Any
 
 from rarewatch.display import format_labels
 from rarewatch.errors import RarewatchError
+from rarewatch.monitoring.alert import Alert
 from rarewatch.monitoring.messages import verdict_sentence
 from rarewatch.monitoring.snapshot import Snapshot
 from rarewatch.web.board import Board
@@ -19,7 +20,7 @@ Context = dict[str, Any]
 
 _ROWS = 50
 _OVERVIEW_MONITORS = 8
-_OVERVIEW_ALERTS = 4
+_OVERVIEW_ALERTS = 3
 _SLUGS = {standing.slug: standing for standing in WORST_FIRST}
 
 
@@ -53,8 +54,12 @@ def overview(board: Board, parameters: Parameters) -> Context:
 
 def monitor(board: Board, parameters: Parameters, name: str) -> Context:
     snapshot = find_monitor(board.snapshots(), name)
+    glance = _at_a_glance([_Summary.of(snapshot)])
+    # The monitor's own alert links here, so it is never crowded out.
+    own = [alert for alert in series_alerts(snapshot, -1) if alert.state == "firing"]
     return {
-        **_at_a_glance([_Summary.of(snapshot)]),
+        **glance,
+        "foremost": own + [alert for alert in glance["foremost"] if alert not in own],
         **_series_list([snapshot], parameters),
         "snapshot": snapshot,
         "windows": window_names([snapshot]),
@@ -117,12 +122,25 @@ def _summaries(snapshots: Sequence[Snapshot]) -> list[_Summary]:
 
 def _at_a_glance(summaries: Sequence[_Summary]) -> Context:
     snapshots = [summary.snapshot for summary in summaries]
+    firing = select_alerts(snapshots, Parameters([("state", "firing")]), _ROWS)
     return {
         "counts": {standing: sum(one.counts[standing] for one in summaries) for standing in WORST_FIRST},
         "failing": sum(not one.health.up and one.health.polled_at is not None for one in snapshots),
         "waiting": sum(one.health.polled_at is None for one in snapshots),
-        "firing": select_alerts(snapshots, Parameters([("state", "firing")]), _OVERVIEW_ALERTS),
+        "firing": firing,
+        "foremost": _one_a_series(firing.items)[:_OVERVIEW_ALERTS],
     }
+
+
+def _one_a_series(alerts: Sequence[Alert]) -> list[Alert]:
+    """One bad series fires on every window, and would crowd out the others."""
+    first: dict[frozenset[tuple[str, str]], Alert] = {}
+    for alert in alerts:
+        identity = (
+            pair for pair in alert.labels.items() if pair[0] not in ("alertname", "window", "severity")
+        )
+        first.setdefault(frozenset(identity), alert)
+    return list(first.values())
 
 
 def _series_list(snapshots: Sequence[Snapshot], parameters: Parameters) -> Context:

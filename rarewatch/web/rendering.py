@@ -1,11 +1,13 @@
 """Templates to HTML, with everything escaped and numbers written as elsewhere in rarewatch."""
 
 import math
+import re
 from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
 import jinja2
+from markupsafe import Markup, escape
 
 from rarewatch import __version__, display
 from rarewatch.monitoring.links import monitor_page, series_page
@@ -24,6 +26,11 @@ def _age(moment: float | None, now: float) -> str:
     if moment is None or math.isnan(moment):
         return "never"
     return f"{display.format_duration(math.ceil(max(now - moment, 1)))} ago"
+
+
+def _prose(text: str) -> Markup:
+    """Browsers would break a line inside `1e-12`."""
+    return Markup(re.sub(r"[\d.]*\de-\d+", r'<span class="whole">\g<0></span>', str(escape(text))))
 
 
 @cache
@@ -45,6 +52,7 @@ def _environment() -> jinja2.Environment:
         labels=display.format_labels,
         lower=display.format_lower,
         percent=lambda place: f"{place:.2f}%",
+        prose=_prose,
         rate=display.format_rate,
         redact=redact,
         threshold=lambda rate: "unknown" if math.isnan(rate) else display.format_threshold(rate),

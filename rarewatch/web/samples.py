@@ -15,7 +15,7 @@ from rarewatch.web.pieces import Piece, pack
 
 _BLOCK = 4096
 """Lines rendered at a time: few enough to stay in the CPU's cache and to let other threads run."""
-_NEEDS_ESCAPE = re.compile('[\\\\"\n\ud800-\udfff]')
+_NEEDS_ESCAPE = re.compile('[\\\\"\n]')
 
 
 def header(name: str, help_: str) -> bytes:
@@ -85,8 +85,4 @@ def _same(one: NDArray[Any] | None, other: NDArray[Any] | None) -> bool:
 
 
 def _escape(value: str) -> str:
-    if not _NEEDS_ESCAPE.search(value):
-        return value
-    # One byte of invalid UTF-8 would fail the whole scrape.
-    valid = value.encode(errors="backslashreplace").decode()
-    return valid.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n")
+    return value.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n")

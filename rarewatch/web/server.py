@@ -115,14 +115,14 @@ class WebServer:
 
 
 def _bind(address: Address) -> socket.socket:
-    """No host is every interface. Of a name's addresses, IPv4 is preferred."""
+    """`::` takes IPv4 too. Of a name's addresses, IPv4 is preferred."""
     try:
-        if address.host in ("", "::") and socket.has_dualstack_ipv6():
+        if address.host == "::" and socket.has_dualstack_ipv6():
             listener = socket.create_server(
                 ("::", address.port), family=socket.AF_INET6, backlog=1024, dualstack_ipv6=True
             )
         else:
-            found = socket.getaddrinfo(address.host or "0.0.0.0", address.port, type=socket.SOCK_STREAM)
+            found = socket.getaddrinfo(address.host, address.port, type=socket.SOCK_STREAM)
             family, *_, where = min(found, key=lambda choice: choice[0] != socket.AF_INET)
             listener = socket.create_server(where, family=family, backlog=1024)
     except (OSError, UnicodeError) as error:
@@ -137,7 +137,6 @@ def _bind(address: Address) -> socket.socket:
 
 
 def _authority(host: str, listener: socket.socket) -> str:
-    host = host or "0.0.0.0"
     return f"{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
 
 

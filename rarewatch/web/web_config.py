@@ -1,6 +1,7 @@
 """The --web-config file, in the format of Prometheus's exporter toolkit."""
 
 import difflib
+import ipaddress
 import re
 import ssl
 from collections.abc import Callable, Collection, Mapping
@@ -64,6 +65,14 @@ def load_web_config(path: Path, reading: Callable[[Path], None] = lambda path: N
     tls = top.section(_TLS, _TLS_KEYS)
     context = _tls_context(tls, reading) if _TLS in top.values else None
     return WebConfig(context, _allowed_sans(tls), _users(top), _headers(top))
+
+
+def canonical_name(name: str) -> str:
+    """An IPv6 address has many spellings."""
+    try:
+        return str(ipaddress.ip_address(name))
+    except ValueError:
+        return name
 
 
 class _Section:
@@ -154,7 +163,7 @@ def _allowed_sans(tls: _Section) -> frozenset[str]:
         tls.refuse("client_allowed_sans", "expected a list of names, such as [prometheus.example.net].")
     if tls.text("client_auth_type") != "RequireAndVerifyClientCert":
         tls.refuse("client_allowed_sans", "needs `client_auth_type: RequireAndVerifyClientCert`.")
-    return frozenset(names)
+    return frozenset(map(canonical_name, names))
 
 
 def _users(top: _Section) -> dict[str, bytes]:
