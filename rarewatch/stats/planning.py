@@ -48,7 +48,7 @@ def plan(
 
     Returns:
         An int for two numbers. Otherwise whole numbers in a float64 array, because they can pass 2^63.
-        Past 2^53 the answer is the fewest that a double can hold.
+        From about 1e15 trials, it is the fewest only as far as doubles can tell.
 
     Raises:
         ValueError: for impossible input. The message starts with the argument's name.
@@ -71,11 +71,13 @@ def plan(
             raise ValueError(f"threshold is too low: showing it takes more than {LARGEST_COUNT:g} trials")
         too_few[short] = enough[short]
         enough[short] = np.minimum(enough[short] * 4, LARGEST_COUNT)
+    # For a few plans a call to `interval` costs the same whatever its size, so try many counts in each.
+    parts = 64 if len(k) <= 32 else 2
+    shares = np.arange(1, parts)[:, None] / parts
     while True:
-        middle = np.floor((too_few + enough) / 2)
-        unsettled = (too_few < middle) & (middle < enough)
-        if not unsettled.any():
+        tried = np.floor(too_few + (enough - too_few) * shares)
+        between = (too_few < tried) & (tried < enough)
+        if not between.any():
             return enough.reshape(shape) if shape else int(enough[0])
-        shown = suffice(middle)
-        enough = np.where(unsettled & shown, middle, enough)
-        too_few = np.where(unsettled & ~shown, middle, too_few)
+        enough = np.where(between & suffice(tried), tried, enough).min(axis=0)
+        too_few = np.where(between & (tried < enough), tried, too_few).max(axis=0)

@@ -43,6 +43,7 @@ def test_the_plan_complies_and_one_trial_fewer_does_not(decades, digits, confide
 
 def test_arrays_broadcast():
     assert plan([[0.1], [1e-20]], [0, 3]).tolist() == [[plan(t, k) for k in (0, 3)] for t in (0.1, 1e-20)]
+    assert plan(0.1, np.arange(40)).tolist() == [plan(0.1, k) for k in range(40)]
     assert plan(0.1, []).shape == (0,)
 
 
