@@ -27,16 +27,25 @@ class SparkSession(Session):
 
     def connect(self) -> Any:
         self._cancelled = threading.Event()
-        options = self.url_options()
-        options["configuration"] = {
+        guards = {
             "spark.sql.thriftServer.queryTimeout": f"{math.ceil(self.source.timeout)}s",
             "spark.sql.thriftServer.interruptOnCancel": "true",
             "spark.sql.session.timeZone": "UTC",
             "spark.sql.variable.substitute": "false",
         }
+        options = self.url_options()
         if "scheme" not in options:
             options["thrift_transport"] = self._transport(options)
-        return self.dialect.connect(**options)
+        connection: Any = self.dialect.connect(**options)
+        try:
+            # Spark accepts PyHive's `configuration` argument, and ignores it.
+            with closing(connection.cursor()) as cursor:
+                for name, value in guards.items():
+                    cursor.execute(f"SET {name} = {value}")
+        except BaseException:
+            connection.close()
+            raise
+        return connection
 
     def run(self, sql: str, max_rows: int) -> Result:
         self.clean = False
@@ -60,7 +69,7 @@ class SparkSession(Session):
     def explain(self, error: Exception) -> str:
         status = getattr(error.args[0], "status", None) if error.args else None
         text = str(getattr(status, "errorMessage", None) or error)
-        return re.sub(r"^(?:[\w.]+Exception: |Error running query: )+", "", text)
+        return re.sub(r"^.*Exception: ", "", text)
 
     def _transport(self, options: dict[str, Any]) -> Any:
         """As PyHive would build it from these options, which are used up, but with a timeout."""
