@@ -2,7 +2,7 @@
 
 from typing import Any, ClassVar
 
-from pydantic import Field
+from pydantic import Field, field_validator
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
 
 from rarewatch.config import scalars as s
@@ -10,6 +10,7 @@ from rarewatch.config.names import NAME_PATTERN
 from rarewatch.config.settings import Address, Monitor, Rule, Source
 from rarewatch.config.validation import Shape
 
+MOST_NAMED = 10_000
 MOST_LABELS = 32
 MOST_WINDOWS = 16
 MOST_ALERTS = 32
@@ -112,7 +113,9 @@ class ReceiverShape(Shape):
     apprise: s.Urls | None = Field(None, description="Apprise URLs: Slack, PagerDuty, e-mail and more.")
     match: dict[str, s.Text] = Field({}, description="Send only alerts that have all these labels.")
     headers: dict[str, s.Text] = Field({}, description="HTTP headers to send.")
-    basic_auth: BasicAuthShape | None = Field(None, description="HTTP basic authentication.")
+    basic_auth: BasicAuthShape | None = Field(
+        None, description="A user name and password, sent with each request."
+    )
     bearer_token_file: s.Trimmed | None = Field(None, description="A file that holds a bearer token.")
     ca_file: s.Trimmed | None = Field(None, description="The certificates to trust, in PEM form.")
 
@@ -133,6 +136,14 @@ class ConfigShape(Shape):
     sources: dict[str, SourceShape] = Field(description="Databases, by name.", json_schema_extra=_NAMED)
     monitors: dict[str, MonitorShape] = Field(description="Monitors, by name.", json_schema_extra=_NAMED)
     notify: list[ReceiverShape] = Field([], description="Receivers. Alerts are always logged as well.")
+
+    @field_validator("sources", "monitors", mode="before")
+    @classmethod
+    def _refuse_too_many(cls, named: object) -> object:
+        # `max_length` would apply only after pydantic had gathered the mistakes of every entry.
+        if isinstance(named, dict) and len(named) > MOST_NAMED:
+            raise ValueError(f"more than {MOST_NAMED:,} entries; split the file between daemons")
+        return named
 
 
 class _ForEditors(GenerateJsonSchema):

@@ -117,6 +117,8 @@ def _report_unknown_key(root: type[Shape], data: Any, misfit: ErrorDetails, prob
             data = data[step]
         if meant not in data:
             problems.set_aside((*parent, meant))
+    elif key == "severity":
+        problems.add((*parent, key), "unknown key here; it belongs under the alert's `labels`")
     elif homes:
         names = (shape.__name__.removesuffix("Shape") for shape in homes)
         places = " or ".join(_PLACES.get(name, f"in a {name.lower()}") for name in names)

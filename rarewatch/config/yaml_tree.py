@@ -23,7 +23,9 @@ _NULLS = ("", "~", "null", "Null", "NULL")
 _PLAIN_TAGS = {f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "map", "seq")}
 _CONTROL = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ufffe\uffff]")
 _QUOTE_IT = "put the value in single quotes"
+_TOO_DEEP = f"nested more than {DEEPEST_NESTING} levels deep; check the brackets"
 _SYNTAX_HINTS = {
+    "nesting": _TOO_DEEP,
     "quoted scalar": "a quote is not closed, or a backslash in double quotes is no escape; use single quotes",
     "mapping values are not": f"unexpected `: `; check the indentation here and above, or {_QUOTE_IT}",
     "expected ':'": "a key lacks its colon; write `key: value`, with a space after the colon",
@@ -167,7 +169,7 @@ class _Builder:
         self._values += 1
         self._characters += len(value) if isinstance(value, str) else 0
         if depth > DEEPEST_NESTING:
-            raise TreeError(line, f"nested more than {DEEPEST_NESTING} levels deep; check the brackets")
+            raise TreeError(line, _TOO_DEEP)
         if self._values > MOST_VALUES or self._characters > MOST_CHARACTERS:
             raise TreeError(
                 line,

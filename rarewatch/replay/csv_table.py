@@ -1,7 +1,6 @@
 """Finds the table in a CSV file: its delimiter, its header under any title, and its rows."""
 
 import csv
-import io
 import re
 import unicodedata
 from collections.abc import Collection, Iterator
@@ -79,26 +78,24 @@ class Table:
             yield line, row + [""] * (width - len(row))
 
     def _records(self) -> Iterator[tuple[int, list[str]]]:
-        text = io.StringIO(f"{self.body}\n{_END}", newline="\n")
-        reader = csv.reader(text, delimiter=self.delimiter, skipinitialspace=True)
+        lines = [f"{line}\n" for line in (*self.body.split("\n"), _END)]
+        reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
         unclosed = 'a double quote is not closed; close it, or write a quote inside quotes as ""'
-        line = self.header_line + 1
+        start, line = 0, self.header_line + 1
         try:
             for row in reader:
-                next_line = self.header_line + reader.line_num + 1
-                if next_line > line + 1 and any(map(self._swallows_rows, row)):
+                if reader.line_num > start + 1 and self._are_rows(lines[start : reader.line_num]):
                     raise LineError(line, unclosed)
                 if row != [_END]:
                     yield line, _trimmed(row)
-                line = next_line
+                start, line = reader.line_num, self.header_line + reader.line_num + 1
         except csv.Error:
             raise LineError(line, f"a cell is too long, or {unclosed}") from None
 
-    def _swallows_rows(self, cell: str) -> bool:
-        return _END in cell or any(
-            part.count(self.delimiter) == len(self.header) - 1 and re.search(r"\d{4}|\d:\d\d", part)
-            for part in cell.split("\n")[1:]
-        )
+    def _are_rows(self, lines: list[str]) -> bool:
+        """Whether the lines of one record are really several rows, joined by stray quotes."""
+        whole = (line.count(self.delimiter) >= len(self.header) - 1 for line in lines[:2])
+        return lines[-1].startswith(_END) or all(whole)
 
 
 def read_table(path: Path, encoding: str | None, expected: Collection[str]) -> Table:
