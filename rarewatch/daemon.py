@@ -26,7 +26,7 @@ from rarewatch.web.server import WebServer
 
 log = logging.getLogger(__name__)
 
-_TICK = 0.5
+_TICK = 1.0
 _DELIVERY_GRACE = 1.0
 _SHUTDOWN = 4.0
 """Seconds for an orderly stop. Every poll is committed whole or not at all, so a cut one loses nothing."""
@@ -55,6 +55,7 @@ class Daemon:
         self._reload_error: str | None = None
         self._reload_wanted = threading.Event()
         self._stopping = threading.Event()
+        self._woken = threading.Event()
 
     def run(self, on_listening: Callable[[str], None]) -> None:
         """Until SIGTERM or SIGINT. The caller should then leave by `os._exit`: a query may still hang.
@@ -87,8 +88,10 @@ class Daemon:
             if event != signal.SIGHUP:
                 break
             self._reload_wanted.set()
+            self._woken.set()
         log.info("stopping")
         self._stopping.set()
+        self._woken.set()
         supervisor.join(_SHUTDOWN)
 
     def _supervise(self, on_listening: Callable[[str], None]) -> None:
@@ -100,9 +103,16 @@ class Daemon:
                     self._work(backend)
                 elif self._reload_wanted.is_set():
                     self._reload(validate)
-                backend = None if self._stopping.wait(2 * _TICK) else self._acquire()
+                backend = self._acquire() if self._pause() else None
         finally:
             self._web.stop()
+
+    def _pause(self) -> bool:
+        """For a tick, or until a signal. False once it is time to stop."""
+        if not self._stopping.is_set():
+            self._woken.wait(_TICK)
+            self._woken.clear()
+        return not self._stopping.is_set()
 
     def _acquire(self) -> Backend | None:
         backend = open_backend(self._settings.state, self._shard)
@@ -141,7 +151,7 @@ class Daemon:
             fleet.notifier.start()
             schedule.follow(fleet.pollers)
             log.info("watching %s; state in %s", format_counted(len(fleet.pollers), "monitor"), backend.name)
-            while not self._stopping.wait(_TICK):
+            while self._pause():
                 if not fleet.store.maintain():
                     log.warning("another rarewatch has taken over the state; this one stands by")
                     self._standby = True

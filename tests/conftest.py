@@ -6,6 +6,7 @@ from hypothesis import HealthCheck, settings
 
 from rarewatch.cli.main import main
 
+pytest.register_assert_rewrite("tests.servers")
 pytest_plugins = [
     f"tests.servers.{path.stem}" for path in sorted((Path(__file__).parent / "servers").glob("[a-z]*.py"))
 ]

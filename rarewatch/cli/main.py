@@ -1,13 +1,22 @@
 """The `rarewatch` command: its subcommands, and the exit status of a failure."""
 
 import sys
-from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated, NoReturn
 
 import typer
 
 from rarewatch import __version__
+from rarewatch.cli.bound import bound
+from rarewatch.cli.check import check
+from rarewatch.cli.coverage import coverage
+from rarewatch.cli.demo import demo
+from rarewatch.cli.init import init
+from rarewatch.cli.once import once
+from rarewatch.cli.plan import plan
+from rarewatch.cli.replay import replay
+from rarewatch.cli.report import report
+from rarewatch.cli.run import run
+from rarewatch.cli.schema import schema
 from rarewatch.errors import RarewatchError
 from rarewatch.redaction import redact
 
@@ -20,21 +29,9 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for name in (
-    "demo",
-    "init",
-    "check",
-    "run",
-    "once",
-    "bound",
-    "plan",
-    "coverage",
-    "replay",
-    "report",
-    "schema",
-):
-    if find_spec(f"rarewatch.cli.{name}"):
-        app.command(name)(getattr(import_module(f"rarewatch.cli.{name}"), name))
+for command in (demo, init, check, run, once, bound, plan, coverage, replay, report, schema):
+    # `bound -1 5` is a bad count, and should be told so rather than taken for an unknown option.
+    app.command(context_settings={"ignore_unknown_options": command is bound})(command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -5,7 +5,6 @@ from collections.abc import Collection, Iterable, Sequence
 from enum import StrEnum
 from typing import Annotated
 
-import orjson
 import typer
 
 
@@ -18,11 +17,8 @@ FormatOption = Annotated[Format, typer.Option("--format", help="How to print the
 
 
 def print_json(document: object) -> None:
-    print(
-        json.dumps(
-            document, indent=2, default=lambda n: n.tolist() if hasattr(n, "tolist") else int(orjson.dumps(n))
-        )
-    )
+    """By `json`, which unlike orjson writes counts past 2^64."""
+    print(json.dumps(document, indent=2, default=lambda number: number.tolist()))
 
 
 def printable(text: str) -> str:

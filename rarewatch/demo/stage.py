@@ -3,6 +3,7 @@
 import logging
 import threading
 import time
+from collections.abc import Iterable
 from importlib.resources import files
 from pathlib import Path
 
@@ -17,7 +18,7 @@ from rarewatch.state.store import Store
 _HOUR = 3600
 _UNWATCHED = range(30 * 24 * _HOUR, 6 * _HOUR, -6 * _HOUR)
 """Seconds before now. The first poll finds these by backfill."""
-_WATCHED = [*range(6 * _HOUR, 900, -300), *range(900, 60, -60), *range(60, 0, -4)]
+_WATCHED = [*range(6 * _HOUR, 900, -300), *range(900, 210, -30), *range(210, 0, -3)]
 
 
 def set_stage(folder: Path) -> Path:
@@ -35,18 +36,23 @@ def set_stage(folder: Path) -> Path:
     return config
 
 
-def _watch_the_past(config: Path, simulation: Simulation, moments: list[int]) -> None:
+def _watch_the_past(config: Path, simulation: Simulation, past: list[int]) -> None:
     """The real polls, under a clock that runs through six hours."""
     settings = load_settings(config)
     backend = open_backend(settings.state, Shard())
     backend.acquire()
     logging.disable(logging.WARNING)
     fleet = Fleet(settings, Store(backend), lambda *_: None, lambda: Moment(simulation.now, simulation.now))
-    try:
+
+    def watch(moments: Iterable[int]) -> None:
         for moment in moments:
             simulation.advance(moment)
             for poller in fleet.pollers.values():
                 poller.poll()
+
+    try:
+        watch(past)
+        watch(range(simulation.now + 3, int(time.time()), 3))  # the time that this has just taken
     finally:
         fleet.close()
         logging.disable(logging.NOTSET)

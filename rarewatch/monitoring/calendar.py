@@ -32,6 +32,8 @@ class CalendarTally(Tally):
             self.period = start, self._period_at((start + end) / 2)[1]
 
     def add(self, increases: Increases) -> Indexes:
+        if self._monitor.kind == "counter" and not increases.rows.size:
+            return increases.rows
         # An increase that ends on the stroke of midnight belongs to the day that is ending.
         start = self._enter(increases.end - 1e-3)
         # One that spans the boundary goes to the new period, unless it spans an outage too: then

@@ -20,6 +20,11 @@ class Detector:
         columns.declare(self._prefix + "scores", np.zeros(surge.ALTERNATIVES))
         columns.declare(self._prefix + "alarmed", False)
         columns.declare(self._prefix + "above", np.nan)
+        columns.declare(self._prefix + "burst", monitor.burst)
+        if (columns[self._prefix + "burst"] != monitor.burst).any():
+            # The scores weighed the failures by the old `burst`.
+            for name in ("scores", "alarmed", "burst"):
+                columns.reset(self._prefix + name)
         # The counts since the scores last stood at zero, to tell people what was seen.
         columns.declare(self._prefix + "run", np.zeros(2))
 

@@ -1,0 +1,108 @@
+import json
+import shutil
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from tests.daemon.conftest import Links
+
+EXAMPLES = Path(__file__).parents[2] / "config"
+
+
+@pytest.fixture
+def links(sqlite, tmp_path):
+    return Links(sqlite, tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("rows", "status"),
+    [
+        ([(0, 10**6)], 0),
+        ([(0, 10**6), (0, 10)], 1),
+        ([(0, 10), (9, 10)], 2),
+        ([], 1),
+        ([(0, 10**6), (None, 500)], 1),
+        ([(11, 10)], 3),
+    ],
+)
+def test_the_exit_status_is_the_worst_verdict_and_never_0_without_evidence(links, cli, rows, status):
+    for number, row in enumerate(rows):
+        links.set(str(number), *row)
+    assert cli("once", links.config()).status == status
+
+
+def test_json_lists_series_withdrawn_series_and_alerts_with_their_ends(links, cli):
+    links.set("a", 9, 10)
+    links.set("b", None, 10)
+    config = links.config(alerts=[{"when": "breach"}])
+    result = json.loads(cli("once", config, "--format", "json").out)
+    assert [(s["labels"], s["verdict"]) for s in result["series"]] == [({"link": "a"}, "breached")]
+    assert [(s["labels"], s["upper"]) for s in result["withdrawn"]] == [({"link": "b"}, None)]
+    (fired,) = result["alerts"]
+    assert (fired["alertname"], fired["state"], fired["ended"]) == ("RarewatchBreach", "firing", None)
+    links.set("a", 0, 10**6)
+    (ended,) = json.loads(cli("once", config, "--format", "json").out)["alerts"]
+    assert (ended["state"], ended["started"], ended["reason"]) == (
+        "resolved",
+        fired["started"],
+        "now compliant",
+    )
+
+
+def test_the_first_run_of_a_counter_says_why_it_knows_nothing(links, cli):
+    links.set("a", 5, 10**6)
+    config = links.config("counter", every="30s")
+    assert "only a baseline" in cli("once", config).out
+    links.set("a", 5, 2 * 10**6)
+    result = cli("once", config)
+    assert (result.status, "baseline" in result.out, "1,000,000" in result.out) == (0, False, True)
+
+
+def test_an_undelivered_alert_fails_the_run_and_goes_out_with_the_next(links, cli, webhook):
+    links.set("a", 9, 10)
+    config = links.config(alerts=[{"when": "breach"}], top={"notify": [{"webhook": webhook.url}]})
+    webhook.stop()
+    result = cli("once", config)
+    assert (result.status, "kept for the next run" in result.err) == (3, True)
+    webhook.start()
+    assert [cli("once", config).status for _ in range(2)] == [2, 2]
+    assert [alert["status"] for alert in webhook.alerts()] == ["firing"]
+
+
+def test_a_missing_sqlite_source_is_an_error_and_is_not_created(links, cli, tmp_path):
+    result = cli("once", links.config(url="sqlite:///typo.db"))
+    assert (result.status, "typo.db" in result.err, "Traceback" in result.err) == (3, True, False)
+    assert not (tmp_path / "typo.db").exists()
+
+
+@pytest.mark.parametrize("name", ["ber", "blocking", "slo"])
+def test_each_example_runs(name, cli, tmp_path):
+    config = shutil.copy(EXAMPLES / f"{name}.yaml", tmp_path)
+    with closing(sqlite3.connect(tmp_path / f"{name}.db")) as database:
+        database.executescript((EXAMPLES / f"{name}.sql").read_text())
+    assert cli("check", config).status == 0
+    result = cli("once", config, "--format", "json")
+    assert result.status in (1, 2), result.err
+    assert json.loads(result.out)["series"]
+
+
+def test_check_shows_what_it_would_watch_and_writes_and_sends_nothing(links, cli, webhook, tmp_path):
+    links.set("ams-1", 9, 10)
+    links.set("fra-2", 11, 10)
+    config = links.config(top={"notify": [{"webhook": webhook.url}]})
+    before = set(tmp_path.iterdir())
+    result = cli("check", config)
+    assert result.status == 0
+    assert all(text in result.out for text in ("1 series", "link=ams-1", "1 row left out", "fra-2"))
+    (report,) = json.loads(cli("check", config, "--format", "json").out)["monitors"]
+    assert report["sample"] == [{"labels": {"link": "ams-1"}, "failures": 9, "trials": 10}]
+    assert (set(tmp_path.iterdir()), webhook.requests) == (before, [])
+
+
+def test_check_names_the_columns_found_unless_offline(links, cli):
+    config = links.config(query="SELECT link, failures AS faliures, trials FROM links")
+    result = cli("check", config)
+    assert (result.status, "faliures" in result.err) == (3, True)
+    assert cli("check", config, "--offline").status == 0
