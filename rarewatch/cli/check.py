@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from rarewatch.cli.options import ConfigArgument, settings_loader
+from rarewatch.cli.options import ConfigArgument, settings_loader, start_logging
 from rarewatch.cli.output import Format, FormatOption, print_json, print_table, printable
 from rarewatch.config.settings import Monitor
 from rarewatch.display import format_count, format_counted, format_duration, format_labels, format_threshold
@@ -25,6 +25,7 @@ def check(
     format: FormatOption = Format.TABLE,
 ) -> None:
     """Validate a config, run each query once, and show what it would watch. Writes and sends nothing."""
+    start_logging()
     settings = settings_loader(config)()
     reports = [_describe(monitor) for monitor in settings.monitors.values()]
     if not offline:

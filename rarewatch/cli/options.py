@@ -1,5 +1,6 @@
 """Arguments and options that several commands take."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import replace
 from enum import StrEnum
@@ -10,6 +11,7 @@ import typer
 
 from rarewatch.config.settings import Address, Settings
 from rarewatch.config.values import parse_address
+from rarewatch.display import format_confidence
 from rarewatch.errors import RarewatchError
 
 
@@ -55,6 +57,15 @@ def settings_loader(
 
     def load() -> Settings:
         settings = load_settings(config, require_variables)
+        for monitor in settings.monitors.values():
+            if (monitor.threshold or 0) >= 0.9:
+                # Valid, but it would call nearly anything compliant.
+                share = format_confidence(monitor.threshold or 0)
+                logging.getLogger("rarewatch").warning(
+                    f"the threshold lets {share} of trials fail; if that many should succeed, "
+                    f"write `objective: {share}`",
+                    extra={"monitor": monitor.name},
+                )
         return replace(
             settings,
             state=settings.state if state is None else _state(state),

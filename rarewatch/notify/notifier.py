@@ -50,6 +50,10 @@ class Notifier:
             for destination in plan_destinations(receivers, deadline, self._hold_for)
         }
 
+    @property
+    def target_ids(self) -> list[str]:
+        return sorted(self._targets)
+
     def route(self, alerts: Iterable[Alert]) -> list[Delivery]:
         """One delivery for each target that wants the alert. Pending alerts go nowhere."""
         destinations = [target.destination for target in self._targets.values()]

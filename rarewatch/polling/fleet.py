@@ -60,7 +60,7 @@ class Fleet:
         self._databases: dict[Source, Database] = {}
         self._snapshots: dict[str, Snapshot] = {}
         self._retired: list[StoredArchive] = []
-        self._ready = False
+        self._applied = self._ready = False
         self._routing = threading.Lock()
         """Keeps the receivers as they are from an alert's routing to its submission."""
         self.notifier = Notifier(
@@ -100,12 +100,14 @@ class Fleet:
             for source in self._databases.keys() - databases.keys():
                 self._databases[source].close()
             self._databases = databases
+        self._note_targets(at_start=not self._applied)
+        self._applied = True
         self._retire()
 
     def tick(self) -> None:
         for poller in self.pollers.values():
             poller.tick()
-        for archive in self._retired:
+        for archive in (self.store.own_archive, *self._retired):
             if archive.unsaved:
                 self.store.commit(archive)
         if self._clock().steady - self._retired_at > _RETIRING_INTERVAL:
@@ -127,10 +129,22 @@ class Fleet:
         if grace:
             self.notifier.flush(grace)
         self.notifier.stop(0.5)
-        for archive in (*map(self.store.archive, self.pollers), *self._retired):
+        for archive in (*map(self.store.archive, self.pollers), self.store.own_archive, *self._retired):
             if archive.unsaved:
                 self.store.commit(archive, insist=True)
         self.store.close()
+
+    def _note_targets(self, at_start: bool) -> None:
+        """Tell a receiver that came with a restart of the alerts that fire. On a reload the notifier does."""
+        archive, targets = self.store.own_archive, self.notifier.target_ids
+        known = (archive.get("targets") or {}).get("ids", [])
+        if targets != known:
+            firing = self.notifier.route(self._firing()) if at_start else []
+            deliveries = [delivery for delivery in firing if delivery.target not in known]
+            archive.put("targets", {"ids": targets})
+            archive.owe(deliveries)
+            self.store.commit(archive)
+            self.notifier.submit(deliveries)
 
     def _retire(self) -> None:
         now, self._retired_at = self._clock()

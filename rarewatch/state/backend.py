@@ -14,15 +14,14 @@ from rarewatch.state.sqlite import SqliteBackend
 class Backend(Protocol):
     name: str
     """For messages; free of secrets."""
+    shard: Shard
+    """Our share of the state. A SQLite file is never shared, so there it is the whole."""
 
     def acquire(self) -> bool:
         """Become the one writer. False if we should stand by for another."""
 
     def maintain(self) -> bool:
         """Keep the lock alive or take it again. False if another daemon has taken over."""
-
-    def owns(self, monitor: str) -> bool:
-        """Whether this monitor's stored history is ours to look after."""
 
     def transaction(self) -> AbstractContextManager[sa.Connection]:
         """One at a time, and only while we hold the lock. Raises StateError."""

@@ -33,7 +33,7 @@ class Outbox:
             rows = connection.execute(sa.select(_table).order_by(_table.c.sequence)).all()
         self._sequence: int = rows[-1].sequence if rows else 0
         for row in rows:
-            if backend.owns(row.monitor):
+            if backend.shard.holds(row.monitor):
                 self._owed[row.target, row.fingerprint] = Delivery(row.target, _load(row.alert)), row.sequence
 
     def owed(self) -> list[Delivery]:

@@ -42,7 +42,7 @@ class PostgresBackend:
     def __init__(self, url: str, shard: Shard) -> None:
         address = sa.make_url(normalise_url(url))
         self.name = address.set(query={}).render_as_string(hide_password=True)
-        self._shard = shard
+        self.shard = shard
         options = {"connect_timeout": 3, "application_name": "rarewatch state"}
         try:
             self._engine = sa.create_engine(address, poolclass=sa.NullPool, connect_args=options)
@@ -63,9 +63,6 @@ class PostgresBackend:
             with suppress(StateError), self.transaction() as connection:
                 connection.execute(sa.select(1))
         return self._connection is not None or self._take_lock(again=True)
-
-    def owns(self, monitor: str) -> bool:
-        return self._shard.holds(monitor)
 
     @contextmanager
     def transaction(self) -> Iterator[sa.Connection]:
@@ -121,12 +118,12 @@ class PostgresBackend:
         )
         keys = (
             sa.literal(space, sa.Integer),
-            sa.literal(self._shard.count << 16 | self._shard.index, sa.Integer),
+            sa.literal(self.shard.count << 16 | self.shard.index, sa.Integer),
         )
         if not connection.scalar(sa.select(sa.func.pg_try_advisory_lock(*keys))):
             return False
         # Shards of two different counts would share monitors, so the later ones wait for the earlier to stop.
-        if connection.scalar(_OTHER_SHARDINGS, {"space": space, "shards": self._shard.count}):
+        if connection.scalar(_OTHER_SHARDINGS, {"space": space, "shards": self.shard.count}):
             return False
         connection.execute(sa.select(sa.func.pg_advisory_xact_lock(keys[0], sa.literal(0, sa.Integer))))
         if not schema.has_state(connection, self.name):
@@ -135,7 +132,7 @@ class PostgresBackend:
 
     def _sign(self, connection: sa.Connection, again: bool) -> bool:
         """After a lost connection, what we hold in memory is good only if nobody else has signed since."""
-        holders, shard = schema.holders, self._shard
+        holders, shard = schema.holders, self.shard
         if again:
             holder = connection.scalar(sa.select(holders.c.token).where(holders.c.shard == shard.index))
             return bool(holder == self._token)

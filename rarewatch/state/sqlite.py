@@ -10,6 +10,7 @@ from pathlib import Path
 import sqlalchemy as sa
 from sqlalchemy.exc import SQLAlchemyError
 
+from rarewatch.shard import Shard
 from rarewatch.state import schema
 from rarewatch.state.codec import is_intact
 from rarewatch.state.errors import StateError, cause_of
@@ -22,6 +23,7 @@ _WRITING_WAIT_MS = 250
 class SqliteBackend:
     def __init__(self, path: Path) -> None:
         self.name = str(path)
+        self.shard = Shard()
         self._path = path.resolve()
         self._mutex = threading.Lock()
         self._held = ExitStack()
@@ -45,9 +47,6 @@ class SqliteBackend:
         return True
 
     def maintain(self) -> bool:
-        return True
-
-    def owns(self, monitor: str) -> bool:
         return True
 
     @contextmanager

@@ -27,6 +27,8 @@ class Store:
         self.written_bytes = 0
         self._backend = backend
         self._archives: dict[str, StoredArchive] = {}
+        self.own_archive = StoredArchive(f"(shard {backend.shard.index})", backend, self.outbox)
+        """For records about the daemon itself, under a name that no monitor can have."""
         self._mutex = threading.Lock()
         self._behind: set[str] = set()
         self._write_error: str | None = None
@@ -42,7 +44,7 @@ class Store:
         """Those with history that is ours, written or not."""
         query = sa.select(schema.records.c.monitor).where(schema.records.c.name == HEAD)
         with self._backend.transaction() as connection:
-            stored = {name for name in connection.scalars(query) if self._backend.owns(name)}
+            stored = {name for name in connection.scalars(query) if self._backend.shard.holds(name)}
         return stored | {name for name, archive in self._archives.items() if archive.unsaved}
 
     def archive(self, monitor: str) -> StoredArchive:

@@ -71,6 +71,21 @@ def test_an_undelivered_alert_fails_the_run_and_goes_out_with_the_next(links, cl
     assert [alert["status"] for alert in webhook.alerts()] == ["firing"]
 
 
+def test_a_receiver_added_later_hears_of_what_already_fires_once(links, cli, webhook):
+    links.set("a", 9, 10)
+    cli("once", links.config(alerts=[{"when": "breach"}]))
+    for _ in range(2):
+        cli("once", links.config(alerts=[{"when": "breach"}], top={"notify": [{"webhook": webhook.url}]}))
+    assert [alert["status"] for alert in webhook.alerts()] == ["firing"]
+
+
+def test_an_objective_typed_as_a_threshold_is_pointed_out(links, cli):
+    config = links.config(threshold="99.9%")
+    for command in ("check", "once"):
+        assert "write `objective: 99.9%`" in cli(command, config).err
+    assert cli("check", links.config()).err == ""
+
+
 def test_a_missing_sqlite_source_is_an_error_and_is_not_created(links, cli, tmp_path):
     result = cli("once", links.config(url="sqlite:///typo.db"))
     assert (result.status, "typo.db" in result.err, "Traceback" in result.err) == (3, True, False)
