@@ -72,7 +72,8 @@ def test_the_router_shows_four_ports_compliant_and_32_undecided(shared, postgres
     backend, now = open_backend(settings.state, Shard()), 1.8e9
     backend.acquire()
     fleet = Fleet(settings, Store(backend), lambda *_: None, lambda: Moment(now, now))
-    insert = "INSERT INTO ports VALUES (%(time)s, %(port)s, %(bytes_received)s, %(crc_errors)s, %(last_discontinuity)s)"
+    values = "%(time)s, %(port)s, %(bytes_received)s, %(crc_errors)s, %(last_discontinuity)s"
+    insert = f"INSERT INTO ports VALUES ({values})"
     with postgres.engine.connect() as connection:
         for number in range(max(map(len, readings.values()))):
             connection.exec_driver_sql("DELETE FROM ports")
@@ -129,7 +130,8 @@ def test_counters_on_each_database(database, tmp_path, cli, wrap, before, after,
 
 def test_events_on_each_database_are_summed_over_slices(database, tmp_path, cli):
     database.execute("CREATE TABLE e (t BIGINT, failures INTEGER, trials INTEGER)")
-    query = "SELECT SUM(failures) AS failures, SUM(trials) AS trials FROM e WHERE t >= :start_epoch AND t < :end_epoch"
+    query = "SELECT SUM(failures) AS failures, SUM(trials) AS trials FROM e"
+    query += " WHERE t >= :start_epoch AND t < :end_epoch"
     config = write_config(
         tmp_path / "e.yaml", database.url, {"kind": "events", "query": query, "threshold": 0.01}
     )

@@ -118,9 +118,8 @@ def test_no_count_and_no_alert_is_lost(state, tmp_path, alertmanager, webhook):
             traffic.stopped = True
             watcher.stop()
     assert "Traceback" not in watcher.output()
-    print(
-        f"\n{state}: {dict(faults)}, {sum(n for *_, n in sums):,} trials, {len(webhook.alerts())} notifications"
-    )
+    trials = sum(trials for *_, trials in sums)
+    print(f"\n{state}: {dict(faults)}, {trials:,} trials, {len(webhook.alerts())} notifications")
 
 
 def wreak_havoc(watcher, servers):

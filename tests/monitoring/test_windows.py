@@ -32,6 +32,14 @@ def allowed_totals(increases, now, length):
     return [total(inside[skipped:]) for skipped in range(optional + 1)]
 
 
+def assert_windows(bench, increases, now):
+    for name, counts in bench.counts("all").items():
+        assert counts == total(increases[name])
+    for window, length in LENGTHS.items():
+        for name, counts in bench.counts(window).items():
+            assert counts in allowed_totals(increases[name], now, length), (window, name)
+
+
 @given(seed=st.integers(0, 10**9), scale=st.sampled_from([1, 10**9, 10**21]))
 @settings(max_examples=25)
 def test_counter_windows_equal_a_brute_force_count(seed, scale):
@@ -71,11 +79,7 @@ def test_counter_windows_equal_a_brute_force_count(seed, scale):
             last_read[name], pending[name] = now, [0, 0]
 
         assert bench.counts().keys() >= set(here)
-        for name, counts in bench.counts("all").items():
-            assert counts == total(increases[name])
-        for window, length in LENGTHS.items():
-            for name, counts in bench.counts(window).items():
-                assert counts in allowed_totals(increases[name], now, length), (window, name)
+        assert_windows(bench, increases, now)
 
 
 @given(seed=st.integers(0, 10**9))

@@ -1,0 +1,61 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+PYTEST := PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m pytest
+
+.PHONY: demo install test lint test-wheel test-lowest test-engines test-container fault-run bench dist
+
+demo: $(VENV)/.has-postgres,mysql
+	$(BIN)/rarewatch demo
+
+install: $(VENV)/.has-postgres,mysql
+
+test: $(VENV)/.has-test
+	$(PYTEST) --numprocesses 4 --dist worksteal $(ARGS)
+
+lint: $(VENV)/.has-test,lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+test-wheel: $(VENV)/.has-test
+	$(PYTEST) -m wheel
+
+test-lowest: $(VENV)/.has-test,lint
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-lowest
+	$(BIN)/uv pip install --quiet --python .venv-lowest --resolution lowest-direct --editable '.[test]'
+	PATH="$(abspath .venv-lowest/bin):$$PATH" python -m pytest --numprocesses 4 --dist worksteal $(ARGS)
+
+test-engines: $(VENV)/.has-test,test-engines
+	$(PYTEST) -m engines
+
+test-container: $(VENV)/.has-test
+	$(PYTEST) -m container
+
+fault-run: $(VENV)/.has-test
+	RAREWATCH_FAULT_KILLS=200 $(PYTEST) -s tests/daemon/test_fault_run.py
+
+# Run it on an idle machine. query-exporter has an environment of its own, for its own dependencies.
+bench: $(VENV)/.has-bench .venv-peer/bin/query-exporter
+	@status=0; \
+	for benchmark in "compare --query-exporter .venv-peer/bin/query-exporter" monitors soak intervals; do \
+		echo "== $$benchmark"; $(BIN)/python -m benchmarks.$$benchmark || status=1; \
+	done; exit $$status
+
+dist: $(VENV)/.has-test
+	$(BIN)/python -m build
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "rarewatch needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.has-%: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing rarewatch[$*] into $(VENV) ..."
+	@$(PIP) --editable '.[$*]'
+	@touch $@
+
+.venv-peer/bin/query-exporter:
+	$(PYTHON) -m venv .venv-peer
+	.venv-peer/bin/pip install --quiet query-exporter 'psycopg[binary]'
