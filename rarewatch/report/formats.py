@@ -1,0 +1,120 @@
+"""A report's entries as a table, as Markdown and as CSV."""
+
+import csv
+import math
+import re
+import sys
+from collections.abc import Iterator, Sequence
+from decimal import Decimal
+from itertools import groupby
+
+from rarewatch.cli.output import print_table, printable
+from rarewatch.display import (
+    format_confidence,
+    format_count,
+    format_labels,
+    format_lower,
+    format_threshold,
+    format_upper,
+)
+from rarewatch.report.entries import Entry
+
+_NUMBERS = ["failures", "trials", "lower", "upper", "threshold", "budget used", "guaranteed", "watched"]
+_HEADER = ["period", "series", *_NUMBERS, "verdict"]
+_PARTIAL = "Where less than 100% was watched, the counts, budget and verdict say nothing of the rest."
+_BEFORE_LABELS = ("monitor", "window", "period", "start", "end", "timezone")
+_AFTER_LABELS = (
+    *("failures", "trials", "observed", "lower", "upper", "threshold", "verdict"),
+    *("partial", "watched_seconds", "watched_share"),
+    *("budget_used", "budget_used_lower", "budget_used_upper", "method", "confidence", "one_sided", "burst"),
+)
+# A spreadsheet that expects semicolons starts a new cell at each one, whatever the quotes.
+_FORMULA = re.compile(r"(^|;)(?=[\s\"]*[-=+@\uff0d\uff1d\uff0b\uff20])")
+_MARKUP = re.compile(r"[*\[\]~$#@:!{}]|(?<![^\W_])_|_(?![^\W_])|(?<=[wW]{3})\.")
+_ENTITIES = str.maketrans(
+    {"&": "&amp;", "<": "&lt;", ">": "&gt;", "|": "&#124;", "\\": "&#92;", "`": "&#96;"}
+)
+
+
+def print_entries(entries: Sequence[Entry]) -> None:
+    for index, (title, group) in enumerate(groupby(entries, _title)):
+        print(f"\n{title}" if index else title)
+        print_table(_HEADER, map(_cells, group), right=_NUMBERS)
+    if any(entry["partial"] for entry in entries):
+        print(f"\n{_PARTIAL}")
+
+
+def print_markdown(entries: Sequence[Entry]) -> None:
+    for index, (title, group) in enumerate(groupby(entries, _title)):
+        print(f"{chr(10) if index else ''}### {as_markdown(title)}\n")
+        rule = ["---:" if name in _NUMBERS else "---" for name in _HEADER]
+        for cells in (_HEADER, rule, *(map(as_markdown, _cells(entry)) for entry in group)):
+            print(f"| {' | '.join(cells)} |")
+    if any(entry["partial"] for entry in entries):
+        print(f"\n{_PARTIAL}")
+
+
+def print_csv(entries: Sequence[Entry]) -> None:
+    labels = list(dict.fromkeys(name for entry in entries for name in entry["labels"]))
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    writer.writerow([*_BEFORE_LABELS, *(f"label_{name}" for name in labels), *_AFTER_LABELS])
+    for entry in entries:
+        worded = {**entry, "verdict": _verdict(entry)}
+        values = [
+            *(worded[name] for name in _BEFORE_LABELS),
+            *(entry["labels"].get(name) for name in labels),
+            *(worded[name] for name in _AFTER_LABELS),
+        ]
+        writer.writerow(map(_csv_cell, values))
+
+
+def gap_sentences(gaps: Sequence[Entry]) -> Iterator[str]:
+    for gap in gaps:
+        yield f"{gap['monitor']} has no record of any {gap['window']} from {gap['start']} to {gap['end']}."
+
+
+def as_markdown(text: str) -> str:
+    """Entities where renderers disagree about backslashes: before HTML, and at a table's bars."""
+    return "".join(
+        f"\\{c}" if _MARKUP.match(text, at) else printable(c).translate(_ENTITIES)
+        for at, c in enumerate(text)
+    )
+
+
+def _csv_cell(value: object) -> object:
+    if isinstance(value, str):
+        return _FORMULA.sub(r"\1'", printable(value))
+    return str(value).lower() if isinstance(value, bool) else value
+
+
+def _title(entry: Entry) -> str:
+    settings = [f"{entry['method']} limits at {format_confidence(entry['confidence'])} confidence"]
+    settings += ["one-sided"] * entry["one_sided"] + [f"burst {entry['burst']}"] * (entry["burst"] > 1)
+    return f"{entry['monitor']} by {entry['window']} in {entry['timezone']}, {', '.join(settings)}"
+
+
+def _cells(entry: Entry) -> list[str]:
+    threshold, budget = entry["threshold"], ["-", "-"]
+    if entry["budget_used"] is not None:
+        used, least, most = (_percent(entry[f"budget_used{end}"]) for end in ("", "_lower", "_upper"))
+        budget = [f"{format_upper(used, 100)}%", f"{format_lower(least, 100)}% to {format_upper(most, 100)}%"]
+    return [
+        entry["period"],
+        format_labels(entry["labels"]) or "-",
+        format_count(entry["failures"]),
+        format_count(entry["trials"]),
+        format_lower(entry["lower"], threshold),
+        format_upper(entry["upper"], threshold),
+        "-" if threshold is None else format_threshold(threshold),
+        *budget,
+        f"{math.floor(_percent(entry['watched_share']) * 100 + 1e-9) / 100:g}%",
+        _verdict(entry),
+    ]
+
+
+def _verdict(entry: Entry) -> str:
+    return f"{entry['verdict']} while watched" if entry["partial"] else str(entry["verdict"])
+
+
+def _percent(share: float) -> float:
+    return float(Decimal(repr(share)) * 100)
