@@ -1,0 +1,236 @@
+"""`rarewatch replay`."""
+
+import math
+import sys
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from rarewatch.cli.options import ConfigArgument, settings_loader
+from rarewatch.cli.output import Format, FormatOption, print_json
+from rarewatch.config.names import COLUMNS
+from rarewatch.config.problems import one_of
+from rarewatch.config.settings import Monitor, Settings
+from rarewatch.display import format_time
+from rarewatch.errors import RarewatchError
+from rarewatch.replay.moments import parse_moment
+
+if TYPE_CHECKING:
+    from rarewatch.replay.feed import Feed
+    from rarewatch.replay.past import Past
+    from rarewatch.sources.database import Database
+
+_MOST_ROWS = 5_000_000
+
+
+class DateOrder(StrEnum):
+    DMY = "dmy"
+    MDY = "mdy"
+
+
+class DecimalMark(StrEnum):
+    POINT = "."
+    COMMA = ","
+
+
+def _option(metavar: str, help: str) -> Any:
+    return typer.Option(metavar=metavar, help=help, show_default=False)
+
+
+def replay(
+    config: ConfigArgument,
+    monitor: Annotated[str | None, _option("NAME", "The monitor, if the config has several.")] = None,
+    csv: Annotated[Path | None, _option("FILE", "Rows with a `time` column beside the monitor's.")] = None,
+    query: Annotated[str | None, _option("SQL", "A query for such rows, on the monitor's source.")] = None,
+    since: Annotated[
+        str | None, _option("WHEN", "The start: 30d, or 2026-01-31. Alone, runs an events monitor's query.")
+    ] = None,
+    until: Annotated[str | None, _option("WHEN", "The end, written like --since.")] = None,
+    column: Annotated[
+        list[str] | None, _option("OURS=THEIRS", "Map a column, as in failures=crc_errors. May be repeated.")
+    ] = None,
+    date_order: Annotated[DateOrder | None, typer.Option(help="How the file means 03/04/2026.")] = None,
+    decimal: Annotated[DecimalMark | None, typer.Option(help="The file's decimal mark.")] = None,
+    encoding: Annotated[str | None, _option("NAME", "The file's encoding, such as cp1251.")] = None,
+    timezone: Annotated[
+        str | None, _option("ZONE", "Of times without an offset, in the file and the flags. Default: UTC.")
+    ] = None,
+    plot: Annotated[
+        Path | None, _option("FILE", "Also draw the worst series, as .png, .svg or .pdf.")
+    ] = None,
+    format: FormatOption = Format.TABLE,
+) -> None:
+    """Show which alerts would have fired on history. Sends nothing and touches no state."""
+    from rarewatch.replay.csv_file import read_csv
+    from rarewatch.replay.csv_times import find_zone
+    from rarewatch.replay.past import Past
+
+    spelling: dict[str, Any] = {"date_order": date_order, "decimal": decimal, "encoding": encoding}
+    spelling = {name: str(value) for name, value in spelling.items() if value}
+    _check_flags(csv, query, list(spelling), timezone, column)
+    settings = settings_loader(config, require_variables=False)()
+    chosen, mapping = _choose(settings, monitor), _mapping(column or [])
+    now, zone = time.time(), find_zone(timezone or "UTC")
+    start = -math.inf if since is None else parse_moment("--since", since, zone, now)
+    end = math.inf if until is None else parse_moment("--until", until, zone, now)
+    if start >= end:
+        raise RarewatchError(f"--since {since} is not before --until {until}; swap them, or correct one")
+    if plot:
+        _check_plot(plot)
+
+    with ExitStack() as held:
+        past = None
+        if csv is not None:
+            table = read_csv(csv, mapping, chosen.labels, timezone=timezone or "UTC", **spelling)
+            feed = _feed_of(past := Past(chosen, *table, start, end))
+        elif query is not None:
+            database = held.enter_context(closing(_database(config, settings, chosen)))
+            span = None if since is None else (math.floor(start), math.ceil(now if until is None else end))
+            names, rows = database.fetch(query, span, _MOST_ROWS)
+            feed = _feed_of(past := Past(chosen, _renamed(chosen, names, mapping), rows, start, end))
+        else:
+            from rarewatch.replay.event_feed import QueryFeed
+
+            span = _own_span(chosen, start, min(end, now - chosen.lag))
+            feed = QueryFeed(chosen, held.enter_context(closing(_database(config, settings, chosen))), *span)
+        _show(feed, past, format, plot)
+
+
+def _check_flags(
+    csv: Path | None, query: str | None, spelling: list[str], timezone: str | None, column: list[str] | None
+) -> None:
+    if csv is not None and query is not None:
+        raise RarewatchError("--csv and --query each give the history; keep one")
+    if csv is None and spelling:
+        raise RarewatchError(
+            f"--{spelling[0].replace('_', '-')} tells how to read a file; give --csv, or drop it"
+        )
+    if query is not None and timezone:
+        raise RarewatchError("--timezone does not apply to --query; convert its times to UTC in the SQL")
+    if csv is None and query is None and column:
+        raise RarewatchError("--column maps the columns of --csv or --query; give one of them, or drop it")
+
+
+def _check_plot(path: Path) -> None:
+    """Now, and not after a long replay."""
+    from rarewatch.plots.canvas import pyplot
+
+    pyplot()
+    if path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise RarewatchError(f"cannot tell the format of {path}: end its name in .png, .svg or .pdf")
+
+
+def _choose(settings: Settings, name: str | None) -> Monitor:
+    if name is None and len(settings.monitors) == 1:
+        return next(iter(settings.monitors.values()))
+    if name is None:
+        raise RarewatchError(f"name the monitor with --monitor; {one_of('', settings.monitors)}")
+    if name not in settings.monitors:
+        raise RarewatchError(f"--monitor {name}: no such monitor; {one_of(name, settings.monitors)}")
+    return settings.monitors[name]
+
+
+def _mapping(flags: Sequence[str]) -> dict[str, str]:
+    mapping: dict[str, str] = {}
+    for flag in flags:
+        ours, _, theirs = map(str.strip, flag.partition("="))
+        if not (ours and theirs):
+            raise RarewatchError(f"--column {flag}: write our name, = and yours, as in failures=crc_errors")
+        if ours.lower() in map(str.lower, mapping):
+            raise RarewatchError(f"--column maps {ours} twice; keep one")
+        mapping[ours] = theirs
+    return mapping
+
+
+def _renamed(monitor: Monitor, names: Sequence[str], mapping: Mapping[str, str]) -> list[str]:
+    """A column that has one of the mapped names already makes way."""
+    known, folded = [*COLUMNS, *monitor.labels], [name.lower() for name in names]
+    renamed = [f"({name})" if name.lower() in map(str.lower, mapping) else name for name in names]
+    for ours, theirs in mapping.items():
+        if ours.lower() not in map(str.lower, known):
+            raise RarewatchError(f"--column {ours}={theirs}: our name comes first; {one_of(ours, known)}")
+        if theirs.lower() not in folded:
+            raise RarewatchError(
+                f"--column {ours}={theirs}: the query has no such column; {one_of(theirs, names)}"
+            )
+        renamed[folded.index(theirs.lower())] = ours
+    return renamed
+
+
+def _database(config: Path, settings: Settings, monitor: Monitor) -> "Database":
+    """Only this source's variables must be set. If one is not, a strict load says which."""
+    from rarewatch.sources.database import Database
+
+    source = settings.sources[monitor.source]
+    if "${" in f"{source.url} {source.password} {source.password_file}":
+        source = settings_loader(config)().sources[monitor.source]
+    return Database(source)
+
+
+def _own_span(monitor: Monitor, start: float, end: float) -> tuple[int, int]:
+    if monitor.kind != "events":
+        raise RarewatchError(
+            f"the query of a {monitor.kind} monitor shows only the present; give its history with "
+            "--csv FILE or --query SQL, as rows with a `time` column"
+        )
+    if start < 0:
+        raise RarewatchError(
+            "give the history: --since 30d runs the monitor's own query, and --csv FILE or --query SQL "
+            "reads rows with a `time` column"
+        )
+    if math.floor(start) >= math.floor(end):
+        raise RarewatchError(f"--since must be before {format_time(math.floor(end))}, where the replay ends")
+    return math.floor(start), math.floor(end)
+
+
+def _feed_of(past: "Past") -> "Feed":
+    from rarewatch.replay.event_feed import RowFeed
+    from rarewatch.replay.reading_feed import ReadingFeed
+
+    return RowFeed(past) if past.monitor.kind == "events" else ReadingFeed(past)
+
+
+def _show(feed: "Feed", past: "Past | None", format: Format, plot: Path | None) -> None:
+    from rarewatch.cli.results import series_documents, split_withdrawn
+    from rarewatch.monitoring.snapshot import Snapshot
+    from rarewatch.replay.findings import findings
+    from rarewatch.replay.run import run
+    from rarewatch.replay.text import print_findings
+    from rarewatch.replay.trace import Trace
+
+    trace = Trace(feed.end - feed.start)
+    with _progress(feed.end - feed.start) as advance_to:
+
+        def watch(snapshot: Snapshot) -> None:
+            advance_to(snapshot.taken_at - feed.grid.lag - feed.start)
+            if plot:
+                trace.add(snapshot)
+
+        outcome = run(feed, watch)
+    found = {**split_withdrawn(list(series_documents([outcome.snapshot]))), **findings(feed, outcome, past)}
+    if format == Format.JSON:
+        print_json(found)
+    else:
+        print_findings(feed.grid.monitor, found)
+    if plot:
+        from rarewatch.plots.replay import draw_replay
+
+        draw_replay(feed.grid.monitor, trace, found["verdict_seconds"], outcome.episodes, plot)
+
+
+@contextmanager
+def _progress(total: float) -> Iterator[Callable[[float], None]]:
+    if not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task("Replaying", total=total)
+        yield lambda done: bar.update(task, completed=done)

@@ -1,0 +1,127 @@
+"""A replay over time: the limits of the worst series against their thresholds, with verdicts and alerts."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from datetime import UTC
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rarewatch.config.settings import Monitor
+from rarewatch.display import format_confidence, format_labels, format_rate
+from rarewatch.errors import RarewatchError
+from rarewatch.monitoring.alert import Alert
+from rarewatch.monitoring.counts import Floats
+from rarewatch.plots.canvas import pyplot, save
+from rarewatch.replay.trace import Course, Trace
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_PANELS = 4
+_DAY = 86400
+_BAND, _NO_DATA = "#0072b2", "#d9d9d9"
+_VERDICTS = {"compliant": ("#009e73", 0.3), "undecided": ("#e69f00", 0.55), "breached": ("#c1121f", 0.85)}
+"""A colour and a height, so that the strip reads in grey too."""
+
+
+def draw_replay(
+    monitor: Monitor, trace: Trace, times: Sequence[Mapping[str, Any]], episodes: Sequence[Alert], path: Path
+) -> None:
+    """`times` holds each series' and window's seconds in each verdict."""
+    if not times:
+        raise RarewatchError(f"there is no series to draw, so {path} was not written")
+    surges = Counter(
+        tuple(alert.labels.get(name, "") for name in monitor.labels)
+        for alert in episodes
+        if alert.labels["alertname"] == "RarewatchSurge"
+    )
+
+    def badness(each: Mapping[str, Any]) -> tuple[float, ...]:
+        return each["breached"], surges[tuple(each["labels"].values())], each["undecided"] + each["stale"]
+
+    shown = sorted(times, key=badness, reverse=True)[:_PANELS]
+    figure, grid = pyplot().subplots(
+        2 * len(shown),
+        figsize=(11, 2.6 * len(shown) + 1),
+        sharex=True,
+        height_ratios=[3, 1] * len(shown),
+    )
+    for each, limits, strips in zip(shown, grid[::2], grid[1::2], strict=True):
+        course = trace.course(tuple(each["labels"].values()), each["window"])
+        name = format_labels(each["labels"]) or monitor.name
+        name = "".join(c if c.isprintable() else " " for c in name[:100])
+        limits.set_title(f"{name}, window {each['window']}", loc="left", parse_math=False)
+        _draw_limits(limits, course, monitor)
+        _draw_strips(strips, course, [alert for alert in episodes if _is_about(alert, each)])
+    _label_time(grid[-1], course.time)
+    some = f" The worst {len(shown)} of {len(times):,} series and windows." if len(times) > len(shown) else ""
+    figure.suptitle(f"{monitor.name}: was the rate shown to be under its threshold?{some}")
+    keys = [axes.get_legend_handles_labels() for axes in grid[:2]]
+    figure.legend(keys[0][0] + keys[1][0], keys[0][1] + keys[1][1], loc="outside lower center", ncols=7)
+    save(figure, path)
+
+
+def _is_about(alert: Alert, each: Mapping[str, Any]) -> bool:
+    if alert.labels["alertname"] == "RarewatchStale":
+        return True
+    own = all(alert.labels.get(name, "") == value for name, value in each["labels"].items())
+    return own and alert.labels.get("window") in (None, each["window"])
+
+
+def _draw_limits(axes: "Axes", course: Course, monitor: Monitor) -> None:
+    days, values = course.time / _DAY, np.concatenate([course.upper, course.observed, course.threshold])
+    # Without trials the upper limit is 1, which would flatten all else: that band runs off the top.
+    values = values[(values > 0) & (values < 1)]
+    bottom, top = (values.min() / 5, min(values.max() * 3, 1.2)) if values.size else (1e-3, 1.2)
+    limits = f"{format_confidence(monitor.confidence)} limits"
+    lower, upper = (_held(np.maximum(limit, bottom / 10)) for limit in (course.lower, course.upper))
+    axes.fill_between(_spans(days), lower, upper, color=_BAND, alpha=0.3, linewidth=0, label=limits)
+    observed = np.where(course.observed > 0, course.observed, np.nan)
+    axes.plot(_spans(days), _held(observed), color=_BAND, linewidth=1, label="observed, if not 0")
+    axes.plot(_spans(days), _held(course.threshold), "--", color="black", linewidth=1, label="threshold")
+    axes.set(yscale="log", ylim=(bottom, top), ylabel="failure rate")
+    axes.yaxis.set_major_formatter(lambda rate, _: format_rate(rate))
+    axes.yaxis.set_minor_formatter("")
+    axes.tick_params(axis="x", length=0)
+    if np.isnan(course.observed).all():
+        axes.text(0.5, 0.3, "no trials, so any rate is possible", transform=axes.transAxes, ha="center")
+
+
+def _draw_strips(axes: "Axes", course: Course, alerts: Sequence[Alert]) -> None:
+    days = course.time / _DAY
+    looks = [*((word, *look) for word, look in _VERDICTS.items()), ("stale or absent", _NO_DATA, 0.15)]
+    for value, (word, colour, height) in enumerate(looks):
+        holds = np.where(np.nan_to_num(course.verdict, nan=len(_VERDICTS)) == value, height / 2, np.nan)
+        axes.fill_between(_spans(days), -_held(holds), _held(holds), color=colour, linewidth=0, label=word)
+    names = sorted({alert.labels["alertname"] for alert in alerts})
+    for lane, name in enumerate(names, 1):
+        own = [alert for alert in alerts if alert.labels["alertname"] == name]
+        starts = [alert.started_at / _DAY for alert in own]
+        ends = [days[-1] if alert.ended_at is None else alert.ended_at / _DAY for alert in own]
+        axes.hlines([lane] * len(own), starts, ends, color="#333333", linewidth=2)
+        axes.plot(starts, [lane] * len(own), "|", color="#333333", markersize=7)
+    lanes = ["verdict", *(f"{name.removeprefix('Rarewatch').lower()} alert" for name in names)]
+    axes.set_yticks(range(len(lanes)), lanes, fontsize="small")
+    axes.set_ylim(max(len(lanes), 2) - 0.4, -0.6)
+    axes.grid(False)
+
+
+def _label_time(axes: "Axes", times: Floats) -> None:
+    from matplotlib import dates
+
+    locator = dates.AutoDateLocator(UTC)  # type: ignore[no-untyped-call]
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, UTC))  # type: ignore[no-untyped-call]
+    margin = max((times[-1] - times[0]) / 100, 5.0)
+    axes.set(xlim=((times[0] - margin) / _DAY, (times[-1] + margin) / _DAY), xlabel="UTC")
+
+
+def _spans(days: Floats) -> Floats:
+    """Each time and the next, so that a value is drawn up to a gap that follows it. The last gets a stub."""
+    return np.append(np.repeat(days, 2)[1:], days[-1] + max((days[-1] - days[0]) / 200, 2 / _DAY))
+
+
+def _held(values: Floats) -> Floats:
+    return np.repeat(values, 2)

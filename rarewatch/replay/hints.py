@@ -1,0 +1,49 @@
+"""Signs that the history and the monitor's settings do not fit each other."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rarewatch.display import format_count, format_duration
+from rarewatch.replay.past import Past
+
+_FEWEST_FALLS = 3
+_FEWEST_RISES = 8
+
+
+def misfits(past: Past) -> Iterator[str]:
+    monitor, checked, (before, after) = past.monitor, past.checked, past.steps()
+    gaps = past.times[past.usable[after]] - past.times[past.usable[before]]
+    if not (gaps > 0).any():
+        return
+    before, after, gaps = before[gaps > 0], after[gaps > 0], gaps[gaps > 0]
+    columns = [c for c in (checked.failures, checked.trials, checked.successes) if c is not None]
+    fell = np.any([column[after] < column[before] for column in columns], axis=0)
+    rose = np.any([column[after] > column[before] for column in columns], axis=0) & ~fell
+    falls, rises = int(fell.sum()), int(rose.sum())
+    changes = f"{format_count(falls + rises)} changes from one row of a series to the next"
+
+    if monitor.kind != "counter":
+        if rises >= _FEWEST_RISES and falls <= rises / 20:
+            harm = (
+                "counts the same trials again in each row" if monitor.kind == "events" else "judges all time"
+            )
+            yield (
+                f"These rows look like running totals: {format_count(rises)} of {changes} are rises. "
+                f"`kind: {monitor.kind}` then {harm}. If they are, use `kind: counter`."
+            )
+    elif falls >= _FEWEST_FALLS and falls >= rises / (1 if monitor.wrap else 4):
+        yield (
+            f"These rows do not look like running totals: {format_count(falls)} of {changes} are falls, "
+            "which a counter takes for restarts. If each row counts its own stretch of time, use "
+            "`kind: events`; if each is a whole answer, `kind: snapshot`."
+        )
+    elif not falls and not rises and checked.trial_rate is None:
+        yield "No counter ever moves. If each row counts its own stretch of time, use `kind: events`."
+
+    usual = float(np.median(gaps))
+    if monitor.kind != "events" and usual > monitor.stale_after:
+        yield (
+            f"A series' rows are usually {format_duration(usual)} apart, so it goes stale between them "
+            f"(`stale_after` is {format_duration(monitor.stale_after)}). Set `every` to about that distance."
+        )

@@ -1,0 +1,83 @@
+"""Drives the daemon's own monitoring code through history."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rarewatch.monitoring.alert import Alert
+from rarewatch.monitoring.archive import ClosedPeriod, MemoryArchive
+from rarewatch.monitoring.snapshot import Snapshot
+from rarewatch.monitoring.tracker import Tracker
+from rarewatch.replay.agenda import Agenda
+from rarewatch.replay.feed import Feed
+from rarewatch.replay.ledger import Ledger
+from rarewatch.stats.verdict import Verdict
+from rarewatch.web.documents import STALE
+
+STATES = (*(verdict.word for verdict in Verdict), STALE)
+"""The columns of `seconds/WINDOW` in the ledger."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    snapshot: Snapshot
+    """After the last poll."""
+    episodes: list[Alert]
+    """Each as it was when it fired, with its end if it had one."""
+    periods: list[ClosedPeriod]
+
+
+def run(feed: Feed, watch: Callable[[Snapshot], None] = lambda _: None) -> Outcome:
+    """`watch` is given the snapshot of each poll that is made. The totals are left in the feed's ledger."""
+    grid, archive = feed.grid, MemoryArchive()
+    agenda, episodes, stopwatch = Agenda(grid), _Episodes(), _Stopwatch(feed.ledger)
+    poll = with_rows = feed.polls[0]
+    tracker = Tracker(grid.monitor, archive, min(grid.edge(poll), feed.end) + grid.lag)
+    while True:
+        episodes.add(feed.poll(tracker, poll, min(grid.edge(poll), feed.end) + grid.lag))
+        stopwatch.lap(tracker.snapshot)
+        watch(tracker.snapshot)
+        if poll == feed.polls[-1]:
+            return Outcome(tracker.snapshot, episodes.all, archive.periods)
+        if had_rows := poll == with_rows:
+            with_rows = feed.next_with_rows(poll)
+        poll = agenda.following(poll, tracker.snapshot, had_rows, with_rows)
+
+
+class _Episodes:
+    def __init__(self) -> None:
+        self.all: list[Alert] = []
+        self._open: dict[str, int] = {}
+
+    def add(self, transitions: list[Alert]) -> None:
+        for alert in transitions:
+            if alert.state == "firing":
+                self._open[alert.fingerprint] = len(self.all)
+                self.all.append(alert)
+            else:
+                at = self._open.pop(alert.fingerprint)
+                annotations = {**alert.annotations, "summary": self.all[at].annotations["summary"]}
+                self.all[at] = replace(alert, annotations=annotations)
+
+
+class _Stopwatch:
+    """A verdict lasts from its poll to the next."""
+
+    def __init__(self, ledger: Ledger) -> None:
+        self._ledger = ledger
+        self._last: Snapshot | None = None
+
+    def lap(self, snapshot: Snapshot) -> None:
+        last, self._last, table = self._last, snapshot, self._ledger.table
+        if last is None:
+            for columns in snapshot.windows:
+                table.declare(f"seconds/{columns.window.name}", np.zeros(len(STATES)))
+        else:
+            for columns in last.windows:
+                states = np.where(last.stale, STATES.index(STALE), columns.verdict)
+                table[f"seconds/{columns.window.name}"][self._rows, states] += (
+                    snapshot.taken_at - last.taken_at
+                )
+        if last is None or snapshot.keys is not last.keys:
+            self._rows: np.ndarray = self._ledger.rows_of(snapshot.keys)
