@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 PYTEST := PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m pytest
 
-.PHONY: demo install test lint test-wheel test-lowest test-engines test-container fault-run bench dist
+.PHONY: demo install test lint test-wheel test-lowest test-engines test-container fault-run bench dist constraints
 
 demo: $(VENV)/.has-postgres,mysql
 	$(BIN)/rarewatch demo
@@ -59,3 +59,8 @@ $(VENV)/.has-%: pyproject.toml constraints.txt | $(BIN)/python
 .venv-peer/bin/query-exporter:
 	$(PYTHON) -m venv .venv-peer
 	.venv-peer/bin/pip install --quiet query-exporter 'psycopg[binary]'
+
+# Pins the newest versions that work on every supported Python.
+constraints: $(VENV)/.has-test,lint
+	$(BIN)/uv pip compile --quiet --upgrade --universal --python-version 3.11 --all-extras --no-annotate \
+		--custom-compile-command 'make constraints' --output-file constraints.txt pyproject.toml

@@ -65,6 +65,7 @@ class Daemon:
         events: queue.SimpleQueue[int | BaseException] = queue.SimpleQueue()
         for number in (signal.SIGHUP, signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda number, _: events.put(number))
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGHUP])
 
         def supervise() -> None:
             try:

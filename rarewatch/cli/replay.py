@@ -196,11 +196,11 @@ def _feed_of(past: "Past") -> "Feed":
 
 
 def _show(feed: "Feed", past: "Past | None", format: Format, plot: Path | None) -> None:
+    from rarewatch.cli.replay_text import print_findings
     from rarewatch.cli.results import series_documents, split_withdrawn
     from rarewatch.monitoring.snapshot import Snapshot
     from rarewatch.replay.findings import findings
     from rarewatch.replay.run import run
-    from rarewatch.replay.text import print_findings
     from rarewatch.replay.trace import Trace
 
     trace = Trace(feed.end - feed.start)

@@ -47,7 +47,7 @@ def report(
     format: Annotated[ReportFormat, typer.Option(help="How to print the result.")] = ReportFormat.TABLE,
 ) -> None:
     """Print the verdicts and error budgets of closed days, weeks and months. The daemon may be running."""
-    from rarewatch.report import formats
+    from rarewatch.cli import report_formats as formats
     from rarewatch.report.entries import entries, gaps
 
     settings = settings_loader(config, state, require_variables=False)()

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import signal
 import sys
 from pathlib import Path
 from typing import Annotated, NoReturn
@@ -32,6 +33,8 @@ def run(
     log_level: LogLevelOption = LogLevel.INFO,
 ) -> None:
     """Run the daemon. SIGHUP reloads the config, and SIGTERM stops it."""
+    # A reload asked for while we start must wait for its handler, not end the process.
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
     from rarewatch.daemon import Daemon
     from rarewatch.shard import Shard
 

@@ -91,15 +91,17 @@ class Alerting:
         result = self.judge_source(now, overdue=False, good=True)
         for life in self._rules:
             rule = life.rule
-            result.ended.extend(_endings(rule, life.end(gone), EndReason.SERIES_GONE))
             window = windows[rule.window] if rule.window else None
             true, may_start = self._condition(life, window)
             holds = true & (may_start | life.active) & intake.usable & ~gone
             fired, ended = life.step(now, holds, ~true & intake.informed[rule.window])
             if fired.any():
                 result.fired.append((rule, np.flatnonzero(fired)))
-            for row, fired_at in zip(ended.rows.tolist(), ended.fired_at.tolist(), strict=True):
-                result.ended.append(Ending(rule, row, fired_at, self._reason(life, window, row)))
+            for each in (ended, life.end(gone)):
+                for row, fired_at in zip(each.rows.tolist(), each.fired_at.tolist(), strict=True):
+                    result.ended.append(
+                        Ending(rule, row, fired_at, self._reason(life, window, row, gone[row]))
+                    )
             if window and rule.when == "breach":
                 self._series.assign(life.prefix + "held_at", holds, counted_to)
                 self._series.assign(life.prefix + "held_on", holds, window.failures[holds].astype(float))
@@ -133,12 +135,14 @@ class Alerting:
         # A millisecond's grace, for the rounding of a difference of two timestamps.
         return window.verdict != Verdict.COMPLIANT, window.watched >= (window.window.length or 0) - 1e-3
 
-    def _reason(self, life: Lifecycle, window: WindowColumns | None, row: int) -> EndReason:
+    def _reason(self, life: Lifecycle, window: WindowColumns | None, row: int, gone: bool) -> EndReason:
+        period = window.period if window and life.rule.when == "breach" else None
+        if period and self._series[life.prefix + "held_at"][row] < period[0]:
+            return EndReason.PERIOD_ENDED
+        if gone:
+            return EndReason.SERIES_GONE
         if window is None:
             return EndReason.SURGE_OVER
-        breach = life.rule.when == "breach"
-        if breach and window.period and self._series[life.prefix + "held_at"][row] < window.period[0]:
-            return EndReason.PERIOD_ENDED
         if window.verdict[row] == Verdict.COMPLIANT:
             return EndReason.NOW_COMPLIANT
         if window.window.length and window.failures[row] < self._series[life.prefix + "held_on"][row]:

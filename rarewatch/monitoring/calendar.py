@@ -26,6 +26,7 @@ class CalendarTally(Tally):
         # Seconds that the counts cover: a part that holds for every series, and each one's own.
         self._covered: float = saved.get("covered", 0.0)
         table.declare(self.prefix + "covered", 0.0)
+        table.declare_time(self.prefix + "covered_to")
         if saved.get("period"):
             start, end = saved["period"]
             # After a change of time zone the open period keeps its counts and takes the new end.
@@ -41,7 +42,9 @@ class CalendarTally(Tally):
         seconds = increases.end - increases.start
         inside = increases.only((increases.start >= start) | (seconds <= ordinary_gap(self._monitor)))
         if self._monitor.kind == "counter":
-            self._cover(inside.rows, increases.end - inside.start)
+            covered_to = self._table[self.prefix + "covered_to"][inside.rows]
+            self._cover(inside.rows, increases.end - np.fmax(inside.start, covered_to))
+            self._table.assign(self.prefix + "covered_to", inside.rows, increases.end)
         return super().add(inside)
 
     def cover_slice(self, seconds: float, rejected: Indexes) -> None:
@@ -74,9 +77,17 @@ class CalendarTally(Tally):
         if self.period is None or moment < self.period[0] - _WRONG_CLOCK:
             self.period = self._period_at(moment)
         elif moment >= self.period[1]:
+            self._cover_tail(self.period[1], moment)
             self._close(*self.period)
             self.period = self._period_at(moment)
         return self.period[0]
+
+    def _cover_tail(self, end: float, moment: float) -> None:
+        """A series that is polled on time was watched to the end, though no poll fell on the very second."""
+        covered_to = self._table[self.prefix + "covered_to"]
+        rows = np.flatnonzero(moment - covered_to < self._monitor.stale_after)
+        self._cover(rows, np.maximum(end - covered_to[rows], 0.0))
+        self._table.assign(self.prefix + "covered_to", rows, np.maximum(end, covered_to[rows]))
 
     def _close(self, start: float, end: float) -> None:
         table, monitor = self._table, self._monitor

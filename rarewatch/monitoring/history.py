@@ -17,7 +17,7 @@ from rarewatch.monitoring.series import SeriesTable
 from rarewatch.monitoring.slices import Slice, Watermark
 from rarewatch.monitoring.tally import Tally
 
-_ALL_REMEMBERS = 35 * 86400.0
+ALL_REMEMBERS = 35 * 86400.0
 """The `all` window never empties, so it keeps an unseen series of events only this long."""
 
 
@@ -86,7 +86,7 @@ class History:
         for window in self._monitor.windows if self._monitor.kind == "events" else ():
             held = self.tally(window).holds_counts()
             if window.name == "all":
-                held &= now - self._table["seen_at"] < max(_ALL_REMEMBERS, self._monitor.forget_after)
+                held &= now - self._table["seen_at"] < max(ALL_REMEMBERS, self._monitor.forget_after)
             holds_counts |= held
         return self.presence.see_off(now, returned, holds_counts)
 

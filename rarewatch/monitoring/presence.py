@@ -8,6 +8,9 @@ from rarewatch.monitoring.counts import Floats, Indexes, Mask
 from rarewatch.monitoring.readings import Key, Readings
 from rarewatch.monitoring.series import SeriesTable
 
+FORGETTING_WAITS = 1.02
+"""Forgetting copies every column, so it waits until the oldest has been gone this many `forget_after`s."""
+
 
 class TooManySeries(RarewatchError):
     """Raised before anything has changed."""
@@ -77,14 +80,14 @@ class Presence:
         return gone
 
     def forget(self, now: float, needed: Mask) -> None:
-        """Drop series gone for `forget_after`, in batches, since every column is copied to do it."""
+        """Drop series gone for `forget_after`, in batches."""
         monitor, gone_for = self._monitor, np.where(needed, np.nan, now - self._table["gone_at"])
         candidates = np.sort(gone_for[~np.isnan(gone_for)])
         limit = monitor.forget_after
         if candidates.size > monitor.max_series:
             # Labels that never repeat would otherwise fill the memory long before `forget_after`.
             limit = min(limit, candidates[monitor.max_series // 2])
-        if candidates.size and (limit < monitor.forget_after or candidates[-1] >= limit * 1.02):
+        if candidates.size and (limit < monitor.forget_after or candidates[-1] >= limit * FORGETTING_WAITS):
             self._table.forget(gone_for >= limit)
 
     def _check_room(self, new: int) -> None:

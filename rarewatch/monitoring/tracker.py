@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from rarewatch.config.settings import Monitor
-from rarewatch.monitoring.alert import Alert, EndReason
+from rarewatch.monitoring.alert import Alert
 from rarewatch.monitoring.alerting import Alerting, Ending, Transitions
 from rarewatch.monitoring.archive import Archive
 from rarewatch.monitoring.head import HEAD, column_fields, end_dropped_rules, open_columns, retire
@@ -226,7 +226,7 @@ class Tracker:
         monitor, rule, row = self.monitor, ending.rule, ending.row
         labels = dict(zip(monitor.labels, self._series.keys[row], strict=True)) if row >= 0 else {}
         detail = ""
-        if rule.window and ending.reason != EndReason.SERIES_GONE:
+        if rule.window and self._view.positions[row] >= 0:
             place = int(self._view.positions[row])
             detail = verdict_sentence(self.snapshot, place, self.snapshot.window(rule.window))
         times = (ending.fired_at, now)

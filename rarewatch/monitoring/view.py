@@ -32,8 +32,8 @@ class View:
         self._threshold = thresholds(self._monitor, self._table)
         self._stale = history.presence.stale(now)
         self._here = history.presence.here
-        self.positions: Indexes = np.cumsum(self._here) - 1
-        """Each series' place in the snapshot."""
+        self.positions: Indexes = np.where(self._here, np.cumsum(self._here) - 1, -1)
+        """Each series' place in the snapshot, or -1 if it has gone."""
         self.windows = {window.name: self._columns(window) for window in self._monitor.windows}
 
     def snapshot(self, now: float, health: Health, alerts: tuple[ActiveAlerts, ...]) -> Snapshot:

@@ -9,14 +9,11 @@ from heapq import heappop, heappush
 import numpy as np
 
 from rarewatch.config.settings import CALENDAR_WINDOWS
+from rarewatch.monitoring.history import ALL_REMEMBERS
 from rarewatch.monitoring.periods import period_at
+from rarewatch.monitoring.presence import FORGETTING_WAITS
 from rarewatch.monitoring.snapshot import Snapshot
 from rarewatch.replay.grid import Grid
-
-_ALL_REMEMBERS = 35 * 86400.0
-"""The least time for which the `all` window keeps an unseen series of events."""
-_FORGETTING_WAITS = 1.02
-"""Series are forgotten in batches, once the oldest has been gone for this many times `forget_after`."""
 
 
 class Agenda:
@@ -51,10 +48,10 @@ class Agenda:
                 first, last = (grid.reaching(grid.edge(end) + window.length) for end in (poll - 1, poll))
                 self._add(range(first, last + 1))
             elif window.name == "all":
-                self._after(poll, max(_ALL_REMEMBERS, monitor.forget_after))
+                self._after(poll, max(ALL_REMEMBERS, monitor.forget_after))
         if snapshot.keys is not self._keys:
             self._keys = snapshot.keys
-            self._after(poll, monitor.forget_after * _FORGETTING_WAITS, changes=False)
+            self._after(poll, monitor.forget_after * FORGETTING_WAITS, changes=False)
         if next_with_rows == poll + 1:
             return
         # The next poll ends a rejection's doubt, and sees off a series that came with no counts.

@@ -77,6 +77,9 @@ class _Routes:
             pieces.append(web_config_text(self._access.reload_ok))
         return await self._send(request, 200, _METRICS, pieces)
 
+    async def alive(self, request: web.Request) -> web.Response:
+        return web.Response(text="rarewatch is running.\n")
+
     async def healthy(self, request: web.Request) -> web.Response:
         if error := self._board.status().state_error:
             return web.Response(status=503, text=f"rarewatch cannot write its state: {redact(error)}\n")
@@ -158,6 +161,7 @@ def make_app(board: Board, access: Access, connections: Connections) -> web.Appl
     app.on_response_prepare.append(routes.add_headers)
     app.on_cleanup.append(routes.close)
     app.router.add_get("/metrics", routes.metrics)
+    app.router.add_get("/-/alive", routes.alive)
     app.router.add_get("/-/healthy", routes.healthy)
     app.router.add_get("/-/ready", routes.ready)
     for name in _STATIC:

@@ -1,3 +1,4 @@
+import random
 from dataclasses import replace
 from datetime import datetime
 from zoneinfo import ZoneInfo
@@ -114,6 +115,20 @@ def test_a_breach_ends_with_its_period_and_says_so():
     for poll in range(140, 147):
         bench.poll(START + 600 * poll, {"a": (50 * (poll > 140), 1000 * poll)})
     assert bench.story("breach") == ["firing", "the period ended"]
+
+
+def test_so_does_one_of_events_whose_series_leaves_with_the_period():
+    bench = Bench(make_monitor(kind="events", windows=["day"], every=3600.0))
+    bench.poll(START + 23 * HOUR, {"a": (50, 100)})
+    bench.poll(START + DAY, {})
+    assert bench.story("breach") == ["firing", "the period ended"]
+
+
+def test_jitter_leaves_no_flawless_day_partly_watched():
+    bench, chance = Bench(make_monitor(windows=["day"], every=3600.0)), random.Random(1)
+    for hour in range(-1, 5 * 24 + 1):
+        bench.poll(START + hour * HOUR + 100 + chance.random(), {"a": (0, hour + 1)})
+    assert [watched for _, watched in closed(bench)[1:]] == [[DAY]] * 5
 
 
 def test_a_new_time_zone_keeps_the_open_periods_counts():

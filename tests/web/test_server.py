@@ -50,6 +50,7 @@ def test_health_follows_the_state_and_readiness_the_daemon(site):
     assert [site.get(path).status_code for path in ("/-/healthy", "/-/ready")] == [200, 200]
 
     site.set_status(state_error="postgresql://u:hunter2@db is full")
+    assert site.get("/-/alive").status_code == 200
     response = site.get("/-/healthy")
     assert (response.status_code, site.get("/-/ready").status_code) == (503, 200)
     assert "u:***@db is full" in response.text

@@ -41,12 +41,12 @@ spec:
           # or a standby. /-/healthy is 503 while the state cannot be written, when a restart would lose
           # the counts that are in memory.
           startupProbe:
-            httpGet: {path: /static/icon.svg, port: http}
+            httpGet: {path: /-/alive, port: http}
             periodSeconds: 5
             timeoutSeconds: 5
             failureThreshold: 60
           livenessProbe:
-            httpGet: {path: /static/icon.svg, port: http}
+            httpGet: {path: /-/alive, port: http}
             periodSeconds: 30
             timeoutSeconds: 10
             failureThreshold: 6

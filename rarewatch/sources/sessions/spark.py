@@ -10,7 +10,7 @@ from pyhive import hive
 from TCLIService.ttypes import TOperationState
 from thrift.transport.TSocket import TSocket
 from thrift.transport.TTransport import TBufferedTransport
-from thrift_sasl import TSaslClientTransport  # type: ignore[import-untyped,import-not-found,unused-ignore]
+from thrift_sasl import TSaslClientTransport
 
 from rarewatch.sources.sessions.base import BATCH, CANCEL_TIMEOUT, Result, Session, as_subquery, read_cursor
 
