@@ -105,6 +105,8 @@ class Alerting:
             if window and rule.when == "breach":
                 self._series.assign(life.prefix + "held_at", holds, counted_to)
                 self._series.assign(life.prefix + "held_on", holds, window.failures[holds].astype(float))
+        for detector in self._detectors.values():
+            detector.clear(gone)
         return result
 
     def active(self, positions: Indexes) -> tuple[ActiveAlerts, ...]:
@@ -142,7 +144,8 @@ class Alerting:
         if gone:
             return EndReason.SERIES_GONE
         if window is None:
-            return EndReason.SURGE_OVER
+            voided = self._detectors[life.prefix].voided[row]
+            return EndReason.SETTINGS_CHANGED if voided else EndReason.SURGE_OVER
         if window.verdict[row] == Verdict.COMPLIANT:
             return EndReason.NOW_COMPLIANT
         if window.window.length and window.failures[row] < self._series[life.prefix + "held_on"][row]:

@@ -11,7 +11,7 @@ from rarewatch.monitoring.presence import thresholds
 from rarewatch.monitoring.series import SeriesTable
 from rarewatch.monitoring.tally import Tally
 
-_WRONG_CLOCK = 86400.0
+_WRONG_CLOCK = 600.0
 """A period that starts this far ahead was opened by a wrong clock, and is not waited for."""
 
 

@@ -69,7 +69,9 @@ class Baselines:
             earned = np.where(counted, earned, 0.0)
             trials = _whole(earned)
         else:
-            trials = change.other if readings.trials is not None else change.failures + change.other
+            trials = (
+                change.other if readings.trials is not None else as_counts(change.failures + change.other)
+            )
 
         waiting = counted & (change.failures > trials)
         moved = first | (comparable & ~waiting)

@@ -19,10 +19,12 @@ class Detector:
         self._prefix = rule_prefix(rule)
         columns.declare(self._prefix + "scores", np.zeros(surge.ALTERNATIVES))
         columns.declare(self._prefix + "alarmed", False)
+        columns.declare(self._prefix + "voided", False)
         columns.declare(self._prefix + "above", np.nan)
         columns.declare(self._prefix + "burst", monitor.burst)
         if (columns[self._prefix + "burst"] != monitor.burst).any():
             # The scores weighed the failures by the old `burst`.
+            columns.assign(self._prefix + "voided", self.alarmed, True)
             for name in ("scores", "alarmed", "burst"):
                 columns.reset(self._prefix + name)
         # The counts since the scores last stood at zero, to tell people what was seen.
@@ -32,9 +34,20 @@ class Detector:
     def alarmed(self) -> Mask:
         return self._columns[self._prefix + "alarmed"]
 
+    @property
+    def voided(self) -> Mask:
+        """The last alarm fell to a change of settings, and not to newer trials."""
+        return self._columns[self._prefix + "voided"]
+
+    def clear(self, gone: Mask) -> None:
+        """Or a series that left during a surge would page on its return, with no new failure."""
+        self._columns.assign(self._prefix + "scores", gone, 0.0)
+        self._columns.assign(self._prefix + "alarmed", gone, False)
+
     def evidence(self, rows: Indexes) -> SurgeEvidence:
         run = self._columns[self._prefix + "run"][rows]
-        return SurgeEvidence(self._columns[self._prefix + "above"][rows], run[:, 0], run[:, 1])
+        above = self._columns[self._prefix + "above"][rows]
+        return SurgeEvidence(self.alarmed[rows], above, run[:, 0], run[:, 1])
 
     def feed(self, increases: Increases, threshold: Floats, series: int) -> None:
         rows, monitor = increases.rows, self._monitor
@@ -46,6 +59,7 @@ class Detector:
         above = threshold[rows] if self._rule.above is None else np.full(len(rows), self._rule.above)
         # Evidence against a lower rate is none against a higher one.
         void = ~(above <= old["above"])
+        self._columns.assign(self._prefix + "voided", rows[void & old["alarmed"]], True)
         old["scores"][void], old["alarmed"][void] = 0.0, False
 
         failures, trials = increases.failures.astype(float), increases.trials.astype(float)
@@ -55,3 +69,4 @@ class Detector:
         run = old["run"] * (old["scores"].max(axis=1) > 0)[:, None] + np.column_stack([failures, trials])
         for name, values in (("scores", scores), ("alarmed", alarmed), ("above", above), ("run", run)):
             self._columns.assign(self._prefix + name, rows, values)
+        self._columns.assign(self._prefix + "voided", self.voided & self.alarmed, False)

@@ -65,7 +65,6 @@ class History:
         for tally in self._tallies.values():
             tally.expire(end)
         rows, rejected, back = self.presence.admit(readings, now)
-        self._table.assign("data_at", back, np.nan)
         returned = self._table.mask(rows) | self._table.mask(rejected)
         if self._baselines:
             if readings.trial_rate is not None:
@@ -73,6 +72,8 @@ class History:
                 self._baselines.discard(self._table.mask(back))
             intake = self._take_counters(self._baselines, readings, rows, returned, now)
         elif piece is not None:
+            # These left with their windows empty, so they begin to fill them anew.
+            self._table.assign("data_at", back, np.nan)
             intake = self._take_events(readings, rows, rejected, returned, piece)
         else:
             intake = self._take_snapshot(readings, rows, rejected, returned, now)
@@ -98,7 +99,9 @@ class History:
 
     def shift_times(self, step: float) -> None:
         """Events keep the database's time, which our clock's step does not move."""
-        if self._monitor.kind != "events" and self.counted_to is not None:
+        if self._monitor.kind == "events":
+            self.watermark.clock_stepped(step)
+        elif self.counted_to is not None:
             self.counted_to += step
             for tally in self._tallies.values():
                 tally.shift_times(step)

@@ -33,7 +33,7 @@ _ENDINGS = {
     EndReason.SURGE_OVER: "The surge is over.",
     EndReason.DATA_IS_BACK: "Data is back: polls are good again.",
     EndReason.SERIES_GONE: "Series gone: the query no longer returns it. This is no proof of recovery.",
-    EndReason.SETTINGS_CHANGED: "The settings changed, and no longer have this alert.",
+    EndReason.SETTINGS_CHANGED: "The settings changed, which ends this alert. This is no proof of recovery.",
 }
 
 
@@ -111,6 +111,8 @@ def _explain(snapshot: Snapshot, group: ActiveAlerts, position: int) -> str:
     if group.surge:
         counts = _counts(group.surge.failures[position], group.surge.trials[position])
         above = format_threshold(group.surge.above[position])
+        if not group.surge.alarmed[position]:
+            return f"There is no longer enough evidence of a rate over {above}. The alert holds for now."
         unknown = " There is no usable data now, so the alert holds." if snapshot.stale[row] else ""
         return f"The failure rate has surged over {above}: lately {counts}.{unknown}"
     columns = snapshot.window(rule.window)

@@ -55,6 +55,12 @@ class Watermark:
         if piece.end - piece.start > 2 * self._monitor.every:
             self._longest = (piece.end - piece.start) / 2
 
+    def clock_stepped(self, step: float) -> None:
+        """If the clock is now ahead, the slice with the true present is counted though its rest is still
+        to come, and can never be read again. So start with short ones."""
+        if step > self._monitor.every:
+            self._longest = self._monitor.every
+
     def query_changed(self) -> None:
         """A first query that never found anything should not cost its successor the backfill."""
         if self._last_traffic is None:

@@ -33,6 +33,8 @@ class WindowColumns:
 class SurgeEvidence:
     """For each active `surge` alert: the rate that it is over, and the counts that showed it."""
 
+    alarmed: Mask
+    """False for an alert that is only kept firing."""
     above: Floats
     failures: Floats
     trials: Floats

@@ -58,7 +58,7 @@ class Tally:
         """Let go of what the window no longer covers."""
 
     def resume(self, rows: Indexes, silence: Floats, now: float) -> None:
-        """These rows bring data again after `silence` seconds, which is NaN for new and returning series."""
+        """These rows bring data again after `silence` seconds, which is NaN for those that start anew."""
         self._table.assign(self.prefix + "since", rows[np.isnan(self.since[rows])], now)
 
     def watched(self, now: float) -> Floats:

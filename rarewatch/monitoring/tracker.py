@@ -74,6 +74,8 @@ class Tracker:
         self._progress_at: float = head.get("progress_at", now)
         self._latest: float = head.get("saved_at", now)
         self._opened_at = now
+        self._behind: float | None = None
+        """The least distance from the clock that slices have reached. None once they have caught up."""
         self._arrive(now)
         self._show(now)
 
@@ -96,8 +98,9 @@ class Tracker:
         self._health = replace(self._health, counter_resets=self._health.counter_resets + intake.resets)
         self._record(intake, piece)
         if piece and piece.end < piece.goal:
-            self._progress_at = self._progress_at if problem else now
+            self._note_progress(now, piece, good=not problem)
             return []
+        self._behind = None
         return self.fail(now, problem, duration) if problem else self._conclude(now, intake, duration)
 
     def fail(self, now: float, error: str, duration: float = 0.0) -> list[Alert]:
@@ -134,6 +137,8 @@ class Tracker:
         self._latest += step
         self._progress_at += step
         self._opened_at += step
+        if self._behind is not None:
+            self._behind += step
         if self._health.last_success_at is not None:
             self._health = replace(self._health, last_success_at=self._health.last_success_at + step)
 
@@ -162,8 +167,17 @@ class Tracker:
     def _note_rejections(self, readings: Readings) -> None:
         rejected = Counter(self._health.rows_rejected)
         rejected.update(rejection.reason for rejection in readings.rejected)
-        shown = tuple(rejection.message for rejection in readings.rejected[:_SHOWN_REJECTIONS])
+        earlier = () if self._behind is None else self._health.rejections
+        messages = (*earlier, *(rejection.message for rejection in readings.rejected[:_SHOWN_REJECTIONS]))
+        shown = tuple(dict.fromkeys(messages))[:_SHOWN_REJECTIONS]
         self._health = replace(self._health, rows_rejected=dict(rejected), rejections=shown)
+
+    def _note_progress(self, now: float, piece: Slice, good: bool) -> None:
+        """Slices put off `stale` only while they gain on the clock; otherwise no good poll is in sight."""
+        behind = now - piece.end
+        if self._behind is None or behind <= self._behind - self.monitor.every:
+            self._behind = behind
+            self._progress_at = now if good else self._progress_at
 
     def _record(self, intake: Intake, piece: Slice | None) -> None:
         monitor, threshold = self.monitor, thresholds(self.monitor, self._series)

@@ -260,3 +260,13 @@ def test_a_removed_monitor_ends_its_alerts_and_keeps_its_history_for_a_while():
     assert Bench(link.monitor, link.now, link.archive).counts()["a"] == BAD
     retire("links", link.archive, link.now + 301)
     assert link.archive.records == {}
+
+
+@pytest.mark.parametrize(("absent", "watched", "story"), [(5, HOUR, ["firing"]), (125, 30, [])])
+def test_only_an_absence_longer_than_the_window_makes_unproven_wait_again(absent, watched, story):
+    link = Link(windows=["1h"])
+    link.rise(THIN, polls=125)
+    link.rise((0, 0), polls=absent, row="absent")
+    snapshot = link.rise(THIN, polls=2)
+    assert snapshot.windows[0].watched[snapshot.keys.index(("a",))] == watched
+    assert link.story("unproven") == ["firing", "series gone", *story]

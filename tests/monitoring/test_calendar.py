@@ -139,11 +139,12 @@ def test_a_new_time_zone_keeps_the_open_periods_counts():
     assert closed(bench) == [([29 * HOUR], [29 * HOUR])]
 
 
-def test_a_clock_that_was_a_year_ahead_does_not_freeze_the_calendar():
+@pytest.mark.parametrize("step", [5 * HOUR, 365 * DAY])
+def test_a_clock_that_was_ahead_does_not_freeze_the_calendar(step):
     bench = Bench(make_monitor(windows=["day"]))
-    for poll, ahead in enumerate([0, 0, 365 * DAY, 0, 0]):
+    for poll, ahead in enumerate([0, 0, step, 0, 0]):
         if poll in (2, 3):
-            bench.tracker.clock_stepped(365 * DAY if ahead else -365 * DAY)
-        snapshot = bench.poll(START + HOUR + 30 * poll + ahead, {"a": (0, 10 * poll)})
+            bench.tracker.clock_stepped(step if ahead else -step)
+        snapshot = bench.poll(START + 20 * HOUR + 30 * poll + ahead, {"a": (0, 10 * poll)})
     assert snapshot.windows[0].period == (START, START + DAY)
     assert closed(bench)[0][0][0] + bench.counts()["a"][1] == 40

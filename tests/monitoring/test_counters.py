@@ -36,6 +36,13 @@ def counted(history, second="trials", **settings):
         pytest.param([(5, 2**32 - 6), (0, 10)], {"wrap": 32}, (0, 10), 1, id="both must fit a wrap"),
         pytest.param([(0, 2**33 - 6), (0, 10)], {"wrap": 32}, (0, 10), 1, id="too big to have wrapped"),
         pytest.param([(0, 0), (10**20, 10**24 + 1)], {}, (10**20, 10**24 + 1), 0, id="1e24"),
+        pytest.param(
+            [(0, 0, 1), (0, 4 * 10**18, 1), (4 * 10**18, 4 * 10**18, 2)],
+            {"second": "successes"},
+            (4 * 10**18, 12 * 10**18),
+            1,
+            id="a sum of columns that passes 2^63",
+        ),
         pytest.param([(7, 3), (9, 4)], {"second": "successes"}, (2, 3), 0, id="successes"),
         pytest.param([(7, 90), (9, 4)], {"second": "successes"}, (2, 6), 1, id="successes restarted"),
         pytest.param([(0, 1e9), (3, 1e9)], {"second": "trial_rate"}, (3, 30 * 10**9), 0, id="a line rate"),

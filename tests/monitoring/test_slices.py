@@ -112,3 +112,47 @@ def test_too_many_series_in_the_windows_fail_the_poll_and_lose_nothing():
     bench.restart(START + 40, replace(bench.monitor, max_series=3))
     bench.poll(START + 40, Table())
     assert bench.counts() == {"a": (0, 41), "b": (0, 1)}
+
+
+@pytest.mark.parametrize("step", [HOUR, 5 * DAY])
+def test_a_clock_that_jumps_ahead_over_steady_traffic_costs_at_most_a_poll(step):
+    bench = events(windows=["30d"], backfill=0.0)
+    bench.poll(START, Table(until=START))
+    bench.tracker.clock_stepped(step)
+    bench.poll(START + 40 + step, Table(until=START + 40))
+    bench.tracker.clock_stepped(-step)
+    for now in (START + 70, START + 100):
+        bench.poll(now, Table(until=now))
+    assert bench.counts()["a"][1] >= 100 - 30
+
+
+def test_a_row_rejected_in_any_slice_is_reported_for_that_poll():
+    def query(start, end):
+        return readings({"b": (0, 1)}, rejected=["a"] if start == START - HOUR else [])
+
+    bench = events()
+    assert bench.poll(START, query).health.rejections == ("a: failures is NULL",)
+    assert bench.poll(START + 30, query).health.rejections == ()
+
+
+def test_polls_that_always_fail_on_their_newest_slice_go_stale():
+    bench = events()
+    bench.poll(START, Table())
+    for now in range(START + 30, START + 600, 30):
+        for piece in bench.tracker.slices(now):
+            if piece.end == piece.goal:
+                bench.fail(now)
+            else:
+                bench.tracker.observe(now, readings({"a": (0, 1)}), piece)
+    assert bench.story("stale") == ["firing"]
+
+
+@pytest.mark.parametrize(("query_takes", "stale"), [(20, False), (80, True)])
+def test_a_long_backfill_is_stale_only_if_it_does_not_gain_on_the_clock(query_takes, stale):
+    """Its slices are 72 seconds long."""
+    tracker, now, alerts = Bench(make_monitor(kind="events"), START).tracker, START, []
+    for piece in list(tracker.slices(now))[:-1]:
+        now += query_takes
+        alerts += tracker.tick(now) or []
+        tracker.observe(now, readings({"a": (0, 1)}), piece)
+    assert [alert.labels["alertname"] for alert in alerts] == ["RarewatchStale"] * stale

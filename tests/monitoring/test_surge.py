@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from rarewatch.monitoring.messages import active_alerts
 from tests.builders import HOUR, START, Bench, make_monitor, make_rule
 
 
@@ -102,3 +103,39 @@ def test_evidence_does_not_outlive_the_settings_that_weighed_it(edit, story):
     bench.restart(START + 60, replace(bench.monitor, **edit))
     feed(bench, [(1, 1)], first=2)
     assert bench.story("surge") == story
+
+
+@pytest.mark.parametrize("edit", [{"burst": 64}, {"threshold": 0.2}])
+def test_an_edit_that_voids_the_evidence_is_not_announced_as_recovery(edit):
+    bench = watched(keep_firing_for=120)
+    feed(bench, [(100, 1000)])
+    bench.restart(START, replace(bench.monitor, **edit))
+    feed(bench, [(1, 10)], first=1)
+    bench.restart(START + 60)
+    feed(bench, [(1, 10)] * 2, first=2)
+    assert bench.story("surge") == ["firing", "the settings changed"]
+
+
+def test_a_surge_that_is_over_the_new_rate_too_goes_on_and_ends_as_usual():
+    bench = watched(keep_firing_for=120)
+    feed(bench, [(100, 1000)])
+    bench.restart(START, replace(bench.monitor, threshold=0.002))
+    feed(bench, [(1, 10), (100, 1000), *[(0, 10_000)] * 3], first=1)
+    assert bench.story("surge") == ["firing", "the surge is over"]
+
+
+def test_a_surge_that_is_only_kept_firing_claims_no_high_rate():
+    bench = watched(keep_firing_for=300)
+    feed(bench, [(100, 1000), (0, 1000), (0, 1000)])
+    (alert,) = active_alerts(bench.tracker.snapshot)
+    assert alert.annotations["summary"] == (
+        "link=a: There is no longer enough evidence of a rate over 0.001. The alert holds for now."
+    )
+
+
+def test_a_series_that_left_in_a_surge_does_not_page_by_coming_back():
+    bench = watched()
+    feed(bench, [(100, 1000)])
+    bench.poll(START + 2 * HOUR, {})
+    feed(bench, [(0, 1), (1, 3)], first=121)
+    assert bench.story("surge") == ["firing", "series gone"]
