@@ -15,11 +15,17 @@ from rarewatch.stats.arguments import Floats
 _LARGE = 1e4
 """With both shapes past this, the series is closer to the truth than SciPy's forward function."""
 
+_HUGE = 1e8
+"""With both shapes past this, the series omits less than a double's rounding: there is nothing to confirm."""
+
 _LOPSIDED = 1e3
 """With one shape this many times the other, betainc loses digits in 1 - x and the gamma limit does not."""
 
 _CONFIRMED = 1e-5
 """How near the logarithm of the tail must be to the one asked for, before a last step cubes the gap."""
+
+_NOT_INWARD = 1e-7
+"""The share by which the tail at the series' answer may be too large: the forward function's noise."""
 
 _MOST_STEPS = 60
 
@@ -135,5 +141,10 @@ def quantile_odds(a: Floats, b: Floats, tail: float, least: Floats) -> Floats:
     if small.any():
         floor = np.log(least[small] / (a / b)[small])
         offset[small] = _solved_offset(a[small], b[small], tail, offset[small], floor)
+    # Only too large a tail refutes the series. Too small a one is outward, or is gammainc's own error: it
+    # cuts its sum short beyond 4.5 standard deviations, from shapes of about 1e5.
+    rows = np.flatnonzero(~small & (np.minimum(a, b) < _HUGE))
+    found = lower_tail(a[rows], b[rows], a[rows] / b[rows] * np.exp(offset[rows]))
+    offset[rows[~(found <= tail * (1 + _NOT_INWARD))]] = -np.inf
     odds[~power] = a / b * np.exp(offset)
     return odds

@@ -6,6 +6,7 @@ from hypothesis import example, given, settings
 from scipy import special
 
 from rarewatch import interval
+from rarewatch.stats import beta
 from tests.stats import oracle
 from tests.stats.cases import CONFIDENCES, INWARD, confidences, counts, reference
 
@@ -94,3 +95,20 @@ def test_a_limit_that_the_forward_function_does_not_confirm_is_the_explicit_one(
     for name in ("betainc", "gammainc", "gammaincc"):
         monkeypatch.setattr(special, name, lambda shape, *_: np.full(len(shape), answer))
     assert np.array_equal(interval(20, [100, 10**12], method="exact"), interval(20, [100, 10**12]))
+
+
+@pytest.mark.parametrize("failures", [10_001, 10**6, 9 * 10**7])
+def test_a_series_that_strays_inward_is_not_trusted(monkeypatch, failures):
+    series, trials = beta._series_offset, [3 * failures, 10**15]
+    monkeypatch.setattr(beta, "_series_offset", lambda *arguments: series(*arguments) * (1 - 1e-6))
+    assert np.array_equal(interval(failures, trials, method="exact"), interval(failures, trials))
+
+
+@pytest.mark.parametrize("confidence", CONFIDENCES)
+def test_the_forward_function_refutes_no_sound_answer_of_the_series(confidence):
+    random = np.random.default_rng(1)
+    fewer = np.floor(10 ** random.uniform(4, 8, 5000))
+    trials = np.floor(fewer * (1 + 10 ** random.uniform(0, 4, 5000)))
+    for failures in (fewer, trials - fewer):
+        outer, inner = (interval(failures, trials, confidence, method) for method in ("explicit", "exact"))
+        assert (outer.lower < inner.lower).all() and (inner.upper < outer.upper).all()
