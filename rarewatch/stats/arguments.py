@@ -53,7 +53,8 @@ def checked_count(name: str, value: ArrayLike) -> Numbers:
     """An array that converts to doubles from 0 to LARGEST_COUNT. It is not copied."""
     numbers = _as_numbers(name, value)
     plain = _as_floats(name, numbers) if numbers.dtype == object else numbers
-    if plain.size and not (plain.min() >= 0 and float(plain.max()) <= LARGEST_COUNT):
+    integers = plain.dtype.kind in "iu"  # None is too large, which saves a pass over them.
+    if plain.size and not (plain.min() >= 0 and (integers or float(plain.max()) <= LARGEST_COUNT)):
         index, place = _first(~((plain >= 0) & (plain <= np.float64(LARGEST_COUNT))))
         raise ValueError(f"{name} must be a number from 0 to {LARGEST_COUNT:g}, not {plain[index]}{place}")
     return numbers

@@ -13,8 +13,8 @@ from rarewatch.stats.arguments import Floats, Numbers, checked_counts, checked_t
 Limit = TypeVar("Limit")
 Formula = Callable[[Floats, Floats, float], tuple[Floats, Floats]]
 
-_BLOCK = 8192
-"""Series at a time: the formulas' temporaries stay in the cache, and memory does not grow with the input."""
+_BLOCK = 16_000
+"""Series at a time: temporaries stay in the cache, and under the 128 KiB from which malloc maps new pages."""
 
 _FEWEST_TRIALS = 1e-100
 """Fewer count as none. The formulas divide by the trials."""
@@ -112,8 +112,9 @@ def interval(
 
     shape, k, n = k.shape, k.reshape(-1), n.reshape(-1)
     lower, upper = np.empty(len(k)), np.empty(len(k))
-    for start in range(0, len(k), _BLOCK):
-        block = slice(start, start + _BLOCK)
+    size = _BLOCK // 2 if method == "exact" else _BLOCK  # It has many times the others' temporaries.
+    for start in range(0, len(k), size):
+        block = slice(start, start + size)
         low, high = _block_limits(formula, groups(k[block]), groups(n[block]), tail)
         np.maximum(low, 0.0, out=lower[block])
         np.minimum(high, 1.0, out=upper[block])
