@@ -84,6 +84,8 @@ def _monitor_document(snapshot: Snapshot) -> Document:
         "every_seconds": monitor.every,
         "threshold": monitor.threshold,
         "confidence": monitor.confidence,
+        "one_sided": monitor.one_sided,
+        "burst": monitor.burst,
         "up": health.up,
         "stale": health.stale,
         "error": redact(health.error) if health.error else None,

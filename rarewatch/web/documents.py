@@ -35,6 +35,8 @@ def series_document(snapshot: Snapshot, row: int, window_columns: WindowColumns)
         "verdict": STALE if stale else Verdict(int(columns.verdict[row])).word,
         "method": columns.window.method,
         "confidence": monitor.confidence,
+        "one_sided": monitor.one_sided,
+        "burst": monitor.burst,
         "last_data": time_or_null(float(snapshot.data_at[row])),
         "page": series_page(monitor.name, labels, columns.window.name),
     }

@@ -39,6 +39,8 @@ def test_a_series_has_its_counts_limits_and_verdict(site):
             "verdict": "breached",
             "method": "explicit",
             "confidence": 0.95,
+            "one_sided": False,
+            "burst": 1,
             "last_data": "2026-01-01T00:00:00Z",
             "page": "monitors/links/series?link=a+b&window=snapshot",
         }

@@ -46,6 +46,14 @@ def test_a_series_is_listed_once_by_its_worst_window(site):
     assert "Undecided 0 failures" in text_of(site, "/monitors/links/series?link=a&window=removed")
 
 
+@pytest.mark.parametrize("one_sided", [False, True])
+def test_one_sided_limits_do_not_claim_their_confidence_as_a_pair(site, one_sided):
+    site.show({"a": (3, 1000)}, one_sided=one_sided)
+    text = text_of(site, "/monitors/links/series?link=a")
+    assert ("with 95% confidence in each limit alone" in text) == one_sided
+    assert site.get("/api/v1/series").json()["series"][0]["one_sided"] is one_sided
+
+
 def test_limits_are_rounded_outward(site):
     columns = site.show({"a": (1234, 10**6)}).windows[0]
 
