@@ -71,11 +71,12 @@ def _is_about(alert: Alert, each: Mapping[str, Any]) -> bool:
 
 
 def _draw_limits(axes: "Axes", course: Course, monitor: Monitor) -> None:
-    days, values = course.time / _DAY, np.concatenate([course.upper, course.observed, course.threshold])
     # Without trials the upper limit is 1, which would flatten all else: that band runs off the top.
-    values = values[(values > 0) & (values < 1)]
+    days, uppers = course.time / _DAY, course.upper[course.upper < 1]
+    values = np.concatenate([uppers, course.observed, course.threshold])
+    values = values[values > 0]
     bottom, top = (values.min() / 5, min(values.max() * 3, 1.2)) if values.size else (1e-3, 1.2)
-    limits = f"{format_confidence(monitor.confidence)} limits"
+    limits = f"{format_confidence(monitor.confidence)} limits{', one-sided' * monitor.one_sided}"
     lower, upper = (_held(np.maximum(limit, bottom / 10)) for limit in (course.lower, course.upper))
     axes.fill_between(_spans(days), lower, upper, color=_BAND, alpha=0.3, linewidth=0, label=limits)
     observed = np.where(course.observed > 0, course.observed, np.nan)

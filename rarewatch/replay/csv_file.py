@@ -107,6 +107,9 @@ def _missing(table: Table, ours: str, theirs: str) -> LineError:
     names = [name for name in table.header if name]
     likely = closest(theirs, filter(str.isprintable, names), cutoff=0.8)
     cure = f"say which holds {ours}, with --column {ours}={likely or 'NAME'}"
+    if "*" in theirs:
+        # Naming the nearest column would invite dropping the factor, and with it the unit.
+        cure = "--column does no arithmetic, so add that column to the file, or compute it in --query"
     if any(map(UNDECODED.search, names)):
         cure += f"; the header is also not readable, so {ENCODING_CURE}"
     listed = ", ".join(map(shown, names[:40]))

@@ -16,7 +16,9 @@ _LOOKALIKES = str.maketrans("\xa0\u202f\u2009\u2007\u2019\u2212\uff0e\uff0c", " 
 def _spelling(mark: str, separator: str) -> re.Pattern[str]:
     # The second form of grouping is the Indian one: 12,34,567.
     grouped = rf"(?!0)\d{{1,3}}(?P<by>[{separator} '_])(?:(?:\d{{3}}(?P=by))*|(?:\d\d(?P=by))+)\d{{3}}"
-    return re.compile(rf"[+-]?(?:{grouped}|\d+|(?=[{mark}]\d))(?:[{mark}]\d*)?(?:[eE][+-]?\d{{1,3}})?")
+    # Nobody groups the digits before an exponent, so 1.500E+03 is not in doubt.
+    whole = rf"(?!.*[eE]){grouped}|\d+|(?=[{mark}]\d)"
+    return re.compile(rf"[+-]?(?:{whole})(?:[{mark}]\d*)?(?:[eE][+-]?\d{{1,3}})?")
 
 
 _SPELLINGS: dict[Mark, re.Pattern[str]] = {".": _spelling(".", ","), ",": _spelling(",", ".")}

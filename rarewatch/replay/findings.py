@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rarewatch.display import format_counted, format_time
+from rarewatch.display import format_counted, format_duration, format_time
 from rarewatch.monitoring.readings import Key
 from rarewatch.replay.dispersion import overdispersed
 from rarewatch.replay.feed import Feed
@@ -85,6 +85,15 @@ def _notes(feed: Feed, outcome: Outcome) -> Iterator[str]:
         yield (
             f"{gone:,} of {ledger.table.size:,} series had gone by the last poll. The totals have them, "
             f"and the final verdicts do not.{cure}"
+        )
+    span = feed.end - feed.start
+    unfilled = [window.name for window in monitor.windows if window.length and window.length > span]
+    if unfilled and ledger.table.size:
+        waits = any(rule.when == "unproven" and rule.window in unfilled for rule in monitor.rules)
+        yield (
+            f"The history covers {format_duration(span)}, which does not fill {' or '.join(unfilled)}: the "
+            f"verdicts there speak only of that time{', and `unproven` could not yet fire' * waits}. "
+            "Start earlier to judge a whole window."
         )
     if ledger.restarts:
         yield f"Counters fell back or changed epoch {format_counted(ledger.restarts, 'time')}."

@@ -112,7 +112,7 @@ def test_history_that_ends_with_a_period_shows_that_periods_verdict(cli, tmp_pat
 )
 def test_a_file_of_another_kind_gets_a_hint_and_a_fitting_one_no_remark(kind, running, hint, cli, tmp_path):
     random = np.random.default_rng(2)
-    trials = random.poisson(5000, 60)
+    trials = random.poisson(5000, 61)
     table = np.column_stack([random.binomial(trials, 0.002), trials])
     rows = [
         (START + 60 * at, "a", *pair) for at, pair in enumerate(table.cumsum(axis=0) if running else table)
@@ -130,7 +130,8 @@ def test_bursts_among_rows_of_one_trial_show_from_poll_to_poll(cli, tmp_path):
 
 def test_failures_that_a_counter_has_yet_to_count_are_mentioned(cli, tmp_path):
     rows = [(START, "a", 0, 1000), (START + 60, "a", 500, 1001)]
-    (note,) = replayed(cli, config(tmp_path, "counter"), "--csv", write_csv(tmp_path, rows))["notes"]
+    path = config(tmp_path, "counter", windows=["all"])
+    (note,) = replayed(cli, path, "--csv", write_csv(tmp_path, rows))["notes"]
     assert "not counted yet" in note
 
 
@@ -297,3 +298,17 @@ def test_the_plot_shows_the_worst_series(cli, tmp_path):
         "breached",
         "undecided",
     ]
+
+
+@pytest.mark.parametrize("trials", [1, 95])
+def test_the_plot_has_room_for_a_series_whose_every_trial_fails(trials, cli, tmp_path):
+    history = write_csv(tmp_path, [(START, "a", trials, trials)])
+    replayed(cli, config(tmp_path, "events"), "--csv", history, "--plot", tmp_path / "p.svg")
+    assert "<!-- 1 -->" in (tmp_path / "p.svg").read_text()
+
+
+def test_a_window_that_the_history_does_not_fill_is_named(cli, tmp_path):
+    path = config(tmp_path, "events", windows=["2m", "30d", "all"])
+    found = replayed(cli, path, "--csv", write_csv(tmp_path, [(START + 60 * n, "a", 0, 1) for n in range(9)]))
+    (note,) = found["notes"]
+    assert "does not fill 30d:" in note and "`unproven` could not yet fire" in note

@@ -91,6 +91,7 @@ def test_columns_are_mapped_in_any_case_and_outrank_our_names(read):
         (CLEAN, {"columns": {"epoch": "boot"}}, "h.csv:1: no column is named 'boot' among 'time', 'link'"),
         ("Title\n" + CLEAN.replace("failures", "failure"), {}, "h.csv:2: .*--column failures=failure"),
         (CLEAN.replace("trials", "bits"), {}, "--column trials=NAME"),
+        (CLEAN, {"columns": {"trials": "8*trials"}}, "--column does no arithmetic"),
         (CLEAN.replace("time", "t"), {}, "--column time=NAME"),
         (CLEAN.replace("trials", "trials,trials"), {}, "2 columns are named 'trials'"),
         (CLEAN.replace("2000", "2,000"), {}, "h.csv:2: the row has 5 cells and the header 4"),
@@ -112,6 +113,7 @@ def test_a_file_that_cannot_be_read_for_certain_names_the_line_and_the_cure(read
 @pytest.mark.parametrize(
     ("cells", "options", "expected"),
     [
+        (["1.500E+03", "1,500E+03"], {}, [1500, 1500]),
         ([str(2**70 + 1), "1e24", "12.0", "-3", "2.5"], {}, [2**70 + 1, 10**24, 12, -3, Decimal("2.5")]),
         (
             ["", "n/a", "NaN", "1,23,4", "10²", "9" * 5000],
