@@ -1,4 +1,4 @@
-"""`rarewatch check`."""
+"""`rarewatch check`: what a config would watch, from one try of each query."""
 
 import math
 import time
@@ -59,7 +59,7 @@ def _describe(monitor: Monitor) -> dict[str, Any]:
     return {
         "monitor": monitor.name,
         "kind": monitor.kind,
-        "every": monitor.every,
+        "every_seconds": monitor.every,
         "threshold": monitor.threshold,
         "windows": [{"window": window.name, "method": window.method} for window in monitor.windows],
         "alerts": [{"when": rule.when, "window": rule.window} for rule in monitor.rules],
@@ -85,7 +85,7 @@ def _try_query(monitor: Monitor, database: "Database") -> dict[str, Any]:
     }
     return {
         "error": why_not_good(monitor.kind, readings),
-        "seconds": time.monotonic() - began,
+        "query_seconds": time.monotonic() - began,
         "slice_seconds": span and span[1] - span[0],
         "series": len(readings.keys),
         "sample": [
@@ -93,7 +93,7 @@ def _try_query(monitor: Monitor, database: "Database") -> dict[str, Any]:
             for row, key in enumerate(readings.keys[:_SHOWN])
         ],
         "rows_rejected": len(readings.rejected),
-        "rejections": [rejection.message for rejection in readings.rejected[:_SHOWN]],
+        "rejections": list(dict.fromkeys(rejection.message for rejection in readings.rejected))[:_SHOWN],
     }
 
 
@@ -101,12 +101,15 @@ def _print_report(report: dict[str, Any]) -> None:
     threshold = "from each row" if report["threshold"] is None else format_threshold(report["threshold"])
     windows = ", ".join(f"{each['window']} ({each['method']})" for each in report["windows"])
     alerts = ", ".join(" on ".join(filter(None, each.values())) for each in report["alerts"])
-    every = format_duration(report["every"])
+    every = format_duration(report["every_seconds"])
     print(f"{report['monitor']}: {report['kind']} every {every}, threshold {threshold}")
     print(f"windows: {windows}\nalerts: {alerts or 'none'}")
     if "series" in report:
         over = f" in the last {format_duration(report['slice_seconds'])}" if report["slice_seconds"] else ""
-        print(f"{report['series']:,} series{over}; the query took {format_duration(report['seconds'])}")
+        print(f"{report['series']:,} series{over}; the query took {format_duration(report['query_seconds'])}")
+        if not (report["series"] or report["rows_rejected"] or report["error"]):
+            zone = ", and that its times are in UTC" if report["kind"] == "events" else ""
+            print(f"No rows, so nothing to watch yet. If there should be some, check the WHERE clause{zone}.")
         if sample := report["sample"]:
             names = list(sample[0])[1:]
             rows = ([format_labels(r["labels"]) or "-", *(_number(r[n]) for n in names)] for r in sample)

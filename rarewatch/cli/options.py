@@ -9,9 +9,9 @@ from typing import Annotated
 
 import typer
 
+from rarewatch.config.doubts import doubts
 from rarewatch.config.settings import Address, Settings
 from rarewatch.config.values import parse_address
-from rarewatch.display import format_confidence
 from rarewatch.errors import RarewatchError
 
 
@@ -57,15 +57,8 @@ def settings_loader(
 
     def load() -> Settings:
         settings = load_settings(config, require_variables)
-        for monitor in settings.monitors.values():
-            if (monitor.threshold or 0) >= 0.9:
-                # Valid, but it would call nearly anything compliant.
-                share = format_confidence(monitor.threshold or 0)
-                logging.getLogger("rarewatch").warning(
-                    f"the threshold lets {share} of trials fail; if that many should succeed, "
-                    f"write `objective: {share}`",
-                    extra={"monitor": monitor.name},
-                )
+        for doubt in doubts(settings):
+            logging.getLogger("rarewatch").warning("%s", doubt)
         return replace(
             settings,
             state=settings.state if state is None else _state(state),

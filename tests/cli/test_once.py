@@ -121,3 +121,35 @@ def test_check_names_the_columns_found_unless_offline(links, cli):
     result = cli("check", config)
     assert (result.status, "faliures" in result.err) == (3, True)
     assert cli("check", config, "--offline").status == 0
+
+
+def test_check_says_what_to_look_at_when_there_are_no_rows(links, cli):
+    assert "check the WHERE clause" in cli("check", links.config()).out
+    links.set("a", 0, 10)
+    assert "WHERE" not in cli("check", links.config()).out
+
+
+def test_every_key_of_checks_json_is_documented(links, cli):
+    manual = (
+        (EXAMPLES.parent / "docs" / "commands.md").read_text().partition("## check")[2].partition("## ")[0]
+    )
+    result = json.loads(cli("check", links.config(), "--format", "json").out)
+    assert [key for key in (*result, *result["monitors"][0]) if f"`{key}`" not in manual] == []
+
+
+@pytest.mark.parametrize(
+    ("match", "fits"),
+    [
+        ({"severity": "page"}, False),
+        ({"team": "noc"}, False),
+        ({"monitor": "other"}, False),
+        ({"alertname": "RarewatchStale", "link": "a"}, False),
+        ({"alertname": "RarewatchBreach", "severity": "warning"}, False),
+        ({"severity": "critical", "link": "a", "window": "snapshot", "monitor": "m"}, True),
+        ({"alertname": "RarewatchStale"}, True),
+    ],
+)
+def test_a_receiver_that_no_alert_can_reach_is_pointed_out(links, cli, match, fits):
+    config = links.config(top={"notify": [{"webhook": "https://example.net/hook", "match": match}]})
+    result = cli("check", config, "--offline")
+    assert (result.status, "notify[0].match fits no alert" not in result.err) == (0, fits)
