@@ -1,4 +1,4 @@
-"""`rarewatch demo`."""
+"""`rarewatch demo`: the daemon on a simulated database, in a folder that it removes."""
 
 import tempfile
 from pathlib import Path
@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from rarewatch.cli.options import listen_address, settings_loader, start_logging
-from rarewatch.cli.run import exit_now
+from rarewatch.cli.run import exit_now, handle_early_signals
 
 _WELCOME = """
 rarewatch is watching a simulated network: links, trunks and an API.
@@ -27,6 +27,7 @@ def demo(
 ) -> None:
     """Run the real daemon on a simulated database of links, trunks and an API."""
     listen_address(listen)
+    handle_early_signals()
     print("Simulating the last 30 days ...", flush=True)
     from rarewatch.daemon import Daemon
     from rarewatch.demo.stage import set_stage

@@ -1,6 +1,9 @@
 """The `rarewatch` command: its subcommands, and the exit status of a failure."""
 
+import os
 import sys
+import traceback
+from pathlib import Path
 from typing import Annotated, NoReturn
 
 import typer
@@ -22,6 +25,8 @@ from rarewatch.redaction import redact
 
 FAILURE = 3
 """0, 1 and 2 are verdicts."""
+READER_GONE = 141
+"""What a shell reports for SIGPIPE. Typer would exit 1, which is a verdict."""
 
 app = typer.Typer(
     add_completion=False,
@@ -30,8 +35,10 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (demo, init, check, run, once, bound, plan, coverage, replay, report, schema):
+    # Left to itself, Typer cuts the summary at the first full stop, or at the edge of the screen.
+    summary = (command.__doc__ or "").partition("\n")[0]
     # `bound -1 5` is a bad count, and should be told so rather than taken for an unknown option.
-    app.command(context_settings={"ignore_unknown_options": command is bound})(command)
+    app.command(short_help=summary, context_settings={"ignore_unknown_options": command is bound})(command)
 
 
 def _show_version(wanted: bool) -> None:
@@ -55,14 +62,43 @@ def _explain(error: Exception) -> str:
     # Typer's usage errors have no public base class that all its supported versions share.
     if hasattr(error, "format_message"):
         context = getattr(error, "ctx", None)
-        return f"{error.format_message()}\nSee `{context.command_path if context else 'rarewatch'} --help`."
-    return f"{type(error).__name__}: {error}"
+        message = error.format_message().replace("Value error, ", "")
+        return f"{message}\nSee `{context.command_path if context else 'rarewatch'} --help`."
+    if isinstance(error, OSError):
+        return str(error)
+    frame = traceback.extract_tb(error.__traceback__)[-1]
+    place = f"{Path(*Path(frame.filename).parts[-2:])}:{frame.lineno}"
+    cure = f"This is a bug in rarewatch {__version__}; please report it with this message."
+    return f"{type(error).__name__} at {place}: {error}\n{cure}"
+
+
+def _run(arguments: list[str] | None) -> int:
+    try:
+        return app(arguments, prog_name="rarewatch", standalone_mode=False) or 0
+    except SystemExit as exit_:
+        if isinstance(exit_.__context__, BrokenPipeError):
+            return READER_GONE
+        raise
+    finally:
+        _flush()
+
+
+def _flush() -> None:
+    """Now, so that results come before an error, and a failure to write them decides the status."""
+    try:
+        print(end="", flush=True)
+    except OSError:
+        # Python flushes again as it exits, and would fail again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise
 
 
 def main(arguments: list[str] | None = None) -> NoReturn:
     try:
-        status = app(arguments, prog_name="rarewatch", standalone_mode=False)
+        status = _run(arguments)
+    except BrokenPipeError:
+        status = READER_GONE
     except Exception as error:
         print(f"rarewatch: {redact(_explain(error))}", file=sys.stderr)
         status = FAILURE
-    sys.exit(status or 0)
+    sys.exit(status)

@@ -1,4 +1,4 @@
-"""`rarewatch once`."""
+"""`rarewatch once`: one poll of every monitor, with the worst verdict as the exit status."""
 
 import sys
 import time
@@ -92,13 +92,16 @@ def _poll_all(settings: "Settings") -> "tuple[Fleet, list[Alert]]":
     except BaseException:
         backend.close()
         raise
-    try:
-        with ThreadPoolExecutor(_POLLS_AT_ONCE) as pool:
+    with ThreadPoolExecutor(_POLLS_AT_ONCE) as pool:
+        try:
             list(pool.map(lambda poller: poller.poll(), fleet.pollers.values()))
-        # Slow queries may have outlasted an idle connection to the state.
-        fleet.store.maintain()
-    finally:
-        fleet.close(_DELIVERY_WAIT)
+            # Slow queries may have outlasted an idle connection to the state.
+            fleet.store.maintain()
+        except BaseException:
+            # Ctrl-C. Leaving the pool waits for its queries, so they are cancelled first.
+            fleet.close()
+            raise
+    fleet.close(_DELIVERY_WAIT)
     return fleet, [alert for alert in transitions if alert.state == "resolved"]
 
 

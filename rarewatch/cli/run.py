@@ -1,4 +1,4 @@
-"""`rarewatch run`."""
+"""`rarewatch run`: the daemon, and how its process starts and ends."""
 
 import logging
 import os
@@ -33,8 +33,7 @@ def run(
     log_level: LogLevelOption = LogLevel.INFO,
 ) -> None:
     """Run the daemon. SIGHUP reloads the config, and SIGTERM stops it."""
-    # A reload asked for while we start must wait for its handler, not end the process.
-    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
+    handle_early_signals()
     from rarewatch.daemon import Daemon
     from rarewatch.shard import Shard
 
@@ -42,6 +41,15 @@ def run(
     daemon = Daemon(settings_loader(config, state, listen), Shard.parse(shard), web_config)
     daemon.run(lambda url: logging.getLogger("rarewatch").info("listening on %s", url))
     exit_now()
+
+
+def handle_early_signals() -> None:
+    """Until the daemon has its own handlers: a reload waits for them, and SIGTERM unwinds.
+
+    Without a handler, a container's first process would not even see SIGTERM.
+    """
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
 
 
 def exit_now() -> NoReturn:
