@@ -7,7 +7,7 @@ PYTEST := PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m pytest
 .PHONY: demo install test lint test-wheel test-lowest test-engines test-container fault-run bench dist constraints
 
 demo: $(VENV)/.has-postgres,mysql
-	$(BIN)/rarewatch demo
+	$(BIN)/rarewatch demo $(ARGS)
 
 install: $(VENV)/.has-postgres,mysql
 
@@ -47,18 +47,18 @@ bench: $(VENV)/.has-bench .venv-peer/bin/query-exporter
 dist: $(VENV)/.has-test
 	$(BIN)/python -m build
 
-$(BIN)/python:
+$(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "rarewatch needs Python 3.11 or later: make PYTHON=python3.11")'
-	$(PYTHON) -m venv $(VENV)
+	$(PYTHON) -m venv $(VENV) || { echo "On Debian and Ubuntu, install python3-venv and try again." >&2; exit 1; }
 
-$(VENV)/.has-%: pyproject.toml constraints.txt | $(BIN)/python
+$(VENV)/.has-%: pyproject.toml constraints.txt | $(BIN)/pip
 	@echo "Installing rarewatch[$*] into $(VENV) ..."
 	@$(PIP) --editable '.[$*]'
 	@touch $@
 
 .venv-peer/bin/query-exporter:
 	$(PYTHON) -m venv .venv-peer
-	.venv-peer/bin/pip install --quiet query-exporter 'psycopg[binary]'
+	.venv-peer/bin/pip install --quiet query-exporter==5.0.2 'psycopg[binary]'
 
 # Pins the newest versions that work on every supported Python.
 constraints: $(VENV)/.has-test,lint

@@ -6,6 +6,9 @@ Exits 1 if a target is missed.
 """
 
 import argparse
+import os
+import platform
+import re
 import statistics
 import sys
 import tempfile
@@ -52,13 +55,16 @@ def measure(name, start, database, series):
         port, every = free_port(), interval(name, series)
         process = Process(start(Path(folder), database.url, port, every), Path(folder) / "log").start()
         try:
-            return _rounds(name, process.child.pid, None if name == "floor" else port, database, series)
+            return _rounds(name, process, None if name == "floor" else port, database, series)
         finally:
             process.stop()
 
 
-def _rounds(name, pid, port, database, series):
+def _rounds(name, process, port, database, series):
+    pid = process.child.pid
+
     def activity():
+        assert process.child.poll() is None, f"{name} died:\n{process.output()[-2000:]}"
         return database.server.admin.execute(ACTIVITY, {"name": database.database})[0]
 
     marks, latencies, seen = [], [], None
@@ -112,6 +118,9 @@ def main():
     parser.add_argument("--query-exporter", help="its program; without it, only rarewatch and the floor run")
     parser.add_argument("--series", type=int, nargs="+", default=[1_000, 10_000, 100_000, 1_000_000])
     options = parser.parse_args()
+    cpu = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    model = cpu[1] if cpu else platform.machine()
+    print(f"{os.cpu_count()} cores of {model}, Python {platform.python_version()}")
     costs = {}
     with PostgresServer(max_parallel_workers_per_gather=0) as server:
         for series in options.series:
@@ -130,6 +139,8 @@ def main():
     print()
     rows = ([what, f"{value:.1f}", goal, "met" if met else "MISSED"] for what, value, goal, met in found)
     print_table(["target", "measured", "goal", ""], rows, right=["measured"])
+    if ("sql_exporter", 100_000) not in costs:
+        print("Not checked: the targets against the exporters. They need --query-exporter at 100000.")
     sys.exit(not all(met for *_, met in found))
 
 

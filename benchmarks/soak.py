@@ -1,4 +1,4 @@
-"""Sixty simulated days of a counter monitor with churning series, through the real monitoring and state.
+"""Sixty simulated days of churning counters, through the real monitoring, state and metrics.
 
     python -m benchmarks.soak
 
@@ -6,9 +6,11 @@ Exits 1 unless memory, state size and restart time have levelled off.
 """
 
 import os
+import sqlite3
 import sys
 import tempfile
 import time
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +22,7 @@ from rarewatch.monitoring.tracker import Tracker
 from rarewatch.shard import Shard
 from rarewatch.state.backend import open_backend
 from rarewatch.state.store import Store
+from rarewatch.web.board import Board
 from tests.builders import DAY, START, make_monitor
 
 SERIES, EVERY, DAYS = 2000, 150, 60
@@ -35,22 +38,27 @@ def start(path, monitor, now):
     return store, Tracker(monitor, store.archive(monitor.name), now)
 
 
-def restart(store, path, monitor, now):
+def restart_seconds(path, monitor, now):
     """The best of five, checking the file included."""
     seconds = []
     for _ in range(5):
-        store.close()
         began = time.perf_counter()
-        store, tracker = start(path, monitor, now)
+        store, _ = start(path, monitor, now)
         seconds.append(time.perf_counter() - began)
-    return store, tracker, min(seconds)
+        store.close()
+    return min(seconds)
+
+
+def copy(path, to):
+    with closing(sqlite3.connect(path)) as state, closing(sqlite3.connect(to)) as backup:
+        state.backup(backup)
 
 
 def main():
     monitor, random = make_monitor(windows=["5m", "1h", "30d"], every=float(EVERY)), np.random.default_rng(1)
     keys = [(f"link-{number}",) for number in range(SERIES)]
     failures, trials = np.zeros((2, SERIES), dtype=np.int64)
-    days = {}
+    days, board = {}, Board(status=None, trend=None)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "state.db"
         store, tracker = start(path, monitor, START)
@@ -63,11 +71,15 @@ def main():
             tracker.observe(now, Readings(keys, failures, trials))
             tracker.save()
             store.commit(store.archive(monitor.name))
+            board.publish(tracker.snapshot)
             if (now - START) % (10 * DAY) == 0:
-                memory = probe.resident_megabytes(os.getpid())
-                store, tracker, seconds = restart(store, path, monitor, now)
-                days[(now - START) // DAY] = (memory, path.stat().st_size / 1e6, 1000 * seconds)
+                # Restarts are timed on copies, so that this process keeps whatever it has leaked.
+                day = (now - START) // DAY
+                days[day] = [probe.resident_megabytes(os.getpid()), path.stat().st_size / 1e6]
+                copy(path, path.with_stem(str(day)))
         store.close()
+        for day, row in days.items():
+            row.append(1000 * restart_seconds(path.with_stem(str(day)), monitor, START + day * DAY))
     header = ["day", "memory MB", "state MB", "restart ms"]
     print_table(header, ([str(day), *(f"{x:.1f}" for x in row)] for day, row in days.items()), right=header)
     sys.exit(any(last > NOISE * middle for middle, last in zip(days[30], days[DAYS], strict=True)))

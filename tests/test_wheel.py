@@ -35,7 +35,9 @@ def test_the_installed_package_runs_the_demo_with_its_pages(origin, python, tmp_
     else:
         package = f"git+{ROOT.as_uri()}"
     run(python, "-m", "pip", "uninstall", "--yes", "rarewatch", cwd=tmp_path).check_returncode()
-    installed = run(python, "-m", "pip", "install", "--constraint", ROOT / "constraints.txt", package)
+    installed = run(
+        python, "-m", "pip", "install", "--no-compile", "--constraint", ROOT / "constraints.txt", package
+    )
     assert installed.returncode == 0, installed.stderr
 
     demo = Daemon(["demo"], tmp_path / "log", cwd=tmp_path)

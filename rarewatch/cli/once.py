@@ -135,7 +135,10 @@ def _print_results(snapshots: "list[Snapshot]", alerts: "list[Alert]", format: O
             and snapshot.keys
             and not any(c.watched.any() for c in snapshot.windows)
         ):
-            print(f"{name}: a counter's first reading is only a baseline; the next run counts from it.")
+            print(
+                f"{name}: nothing counted yet. A counter's first reading is only a baseline, and a "
+                "rolling window counts from it only if the next run comes within the window's length."
+            )
     for index, alert in enumerate(alerts):
         print("" if index else "\n", end="")
         print(f"{alert.state} {alert.labels['alertname']}: {printable(alert.annotations['summary'])}")

@@ -111,7 +111,9 @@ Objective = Annotated[float, _scalar(values.parse_objective, _FRACTION, _NUMERAL
 Confidence = Annotated[float, _scalar(_confidence, _FRACTION, _NUMERAL)]
 Count = Annotated[
     int,
-    _scalar(values.parse_count, {"type": "integer", "minimum": 1}, {"type": "string", "pattern": "^[0-9]"}),
+    _scalar(
+        values.parse_positive, {"type": "integer", "minimum": 1}, {"type": "string", "pattern": "^[0-9]"}
+    ),
 ]
 Flag = Annotated[bool, _scalar(_choice(_TRUTHS, "true or false"), {"enum": [True, False, *_TRUTHS]})]
 Listen = Annotated[Address, _scalar(values.parse_address, {"type": "string", "pattern": ":[0-9]+$"})]

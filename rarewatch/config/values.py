@@ -72,7 +72,7 @@ def parse_objective(text: str) -> float:
     return _inside_unit_interval(_EXACT.subtract(1, _fraction(text, "a success rate", examples)), examples)
 
 
-def parse_count(text: str) -> int:
+def parse_positive(text: str) -> int:
     """A whole number of at least 1, from `250000`, `250_000` or `1e6`."""
     text = text.strip().replace("_", "")
     if len(text) <= _LONGEST_NUMBER and re.fullmatch(_NUMBER, text):

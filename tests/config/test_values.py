@@ -8,9 +8,9 @@ from rarewatch.config.settings import Address
 from rarewatch.config.values import (
     parse_address,
     parse_confidence,
-    parse_count,
     parse_duration,
     parse_objective,
+    parse_positive,
     parse_rate,
 )
 
@@ -25,7 +25,7 @@ GOOD = {
     },
     parse_objective: {"99.9%": 0.001, "0.9999": 0.0001, "99.9999999999999999999999999999999%": 1e-33},
     parse_confidence: {"0.95": 0.95, "95%": 0.95, "99.9 %": 0.999},
-    parse_count: {"16": 16, "010": 10, "250_000": 250_000, "1e6": 1_000_000},
+    parse_positive: {"16": 16, "010": 10, "250_000": 250_000, "1e6": 1_000_000},
     parse_address: {
         "localhost:9817": Address("localhost", 9817),
         ":9817": Address("0.0.0.0", 9817),
@@ -43,7 +43,7 @@ BAD = [
     (parse_rate, ["0,1%"], "point, not a comma"),
     (parse_objective, ["100%", "99.9", "0"], "99.9% or 0.999"),
     (parse_confidence, ["95", "1", "0", "high"], "0.95 or 95%"),
-    (parse_count, ["0", "-1", "1.5", "1e9999", "1,000"], "whole number"),
+    (parse_positive, ["0", "-1", "1.5", "1e9999", "1,000"], "whole number"),
     (parse_address, ["9817", "localhost", "::1:9817", "http://a:1", "a:b"], "host:port"),
     (parse_address, ["a:65536"], "up to 65535"),
     (parse_address, ["[a]:1"], "IPv6"),
