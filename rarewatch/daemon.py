@@ -28,6 +28,9 @@ log = logging.getLogger(__name__)
 
 _TICK = 1.0
 _DELIVERY_GRACE = 1.0
+_RIGHT_OF_WAY = 5.0
+"""Seconds that a standby leaves, after an outage of the state, for the active daemon to take its lock again.
+Only that one knows what it has counted and announced meanwhile."""
 _SHUTDOWN = 4.0
 """Seconds for an orderly stop. Every poll is committed whole or not at all, so a cut one loses nothing."""
 
@@ -51,6 +54,7 @@ class Daemon:
         self._web = WebServer(self._board, self._settings.listen, web_config)
         self._fleet: Fleet | None = None
         self._standby = False
+        self._yields_until = 0.0
         self._state_error: str | None = None
         self._reload_error: str | None = None
         self._reload_wanted = threading.Event()
@@ -118,7 +122,10 @@ class Daemon:
     def _acquire(self) -> Backend | None:
         backend = open_backend(self._settings.state, self._shard)
         try:
-            acquired = backend.acquire()
+            if self._standby and self._state_error:
+                backend.probe()
+                self._yields_until = time.monotonic() + _RIGHT_OF_WAY
+            acquired = time.monotonic() >= self._yields_until and backend.acquire()
         except StateUnreachable as error:
             log.error("%s", error)
             self._state_error = str(error)
@@ -133,9 +140,10 @@ class Daemon:
     def _work(self, backend: Backend) -> None:
         """Poll until told to stop, or until another daemon has the state."""
         try:
-            fleet = Fleet(self._shard.select(self._settings), Store(backend), self._publish)
+            fleet = Fleet(self._settings, Store(backend), self._publish, shard=self._shard)
         except StateUnreachable as error:
             log.error("%s", error)
+            self._state_error = str(error)
             backend.close()
             self._board.retain([])
             return
@@ -143,7 +151,7 @@ class Daemon:
 
         def apply(settings: Settings) -> None:
             try:
-                fleet.apply(self._shard.select(settings))
+                fleet.apply(settings)
             finally:
                 schedule.follow(fleet.pollers)
                 self._board.retain(fleet.pollers)

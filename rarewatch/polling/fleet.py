@@ -1,9 +1,10 @@
 """All the monitors of one process, with their sources, their state and their receivers."""
 
 import logging
+import math
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 
 from rarewatch.config.settings import Settings, Source
 from rarewatch.errors import RarewatchError
@@ -14,17 +15,21 @@ from rarewatch.monitoring.snapshot import Snapshot, Trend
 from rarewatch.notify.notifier import Notifier
 from rarewatch.polling.clock import Clock, system_clock
 from rarewatch.polling.poller import Poller
+from rarewatch.shard import Shard
 from rarewatch.sources.database import Database
 from rarewatch.state.archive import StoredArchive
 from rarewatch.state.errors import StateError
 from rarewatch.state.store import Store
 
+log = logging.getLogger(__name__)
 alert_log = logging.getLogger("rarewatch.alerts")
 
 Publish = Callable[[Snapshot, Sequence[Alert]], None]
 """Is given each new snapshot, and the alerts that fired or resolved with it."""
 
 _RETIRING_INTERVAL = 3600.0
+_RETIRING_RETRY = 5.0
+_WHOLE = Shard()
 
 
 def open_databases(
@@ -51,15 +56,20 @@ class Fleet:
         store: Store,
         publish: Publish,
         clock: Clock = system_clock,
+        shard: Shard = _WHOLE,
         **delivery: float,
     ) -> None:
         self.store = store
         self.pollers: dict[str, Poller] = {}
         self._publish = publish
         self._clock = clock
+        self._shard = shard
+        self._elsewhere: set[str] = set()
         self._databases: dict[Source, Database] = {}
         self._snapshots: dict[str, Snapshot] = {}
         self._retired: list[StoredArchive] = []
+        self._retire_at = -math.inf
+        self._targets: list[str] = (store.own_archive.get("targets") or {}).get("ids", [])
         self._applied = self._ready = False
         self._routing = threading.Lock()
         """Keeps the receivers as they are from an alert's routing to its submission."""
@@ -76,7 +86,8 @@ class Fleet:
         return self._ready
 
     def apply(self, settings: Settings) -> None:
-        """Take these settings. Whatever is wrong with them is raised before anything changes."""
+        """Take our shard of these settings. What is wrong with them is raised before anything changes."""
+        named, settings = set(settings.monitors), self._shard.select(settings)
         databases = open_databases(settings, self._databases)
         self.store.monitors()  # new settings are laid over stored history, so it must be within reach
         with self._routing:
@@ -97,6 +108,9 @@ class Fleet:
                     poller.reconfigure(monitor, database)
         finally:
             self.pollers = pollers
+            self._elsewhere = named - settings.monitors.keys()
+            self._retired = [archive for archive in self._retired if archive.monitor not in pollers]
+            self._retire_at = -math.inf
             for source in self._databases.keys() - databases.keys():
                 self._databases[source].close()
             self._databases = databases
@@ -110,9 +124,8 @@ class Fleet:
         for archive in (self.store.own_archive, *self._retired):
             if archive.unsaved:
                 self.store.commit(archive)
-        if self._clock().steady - self._retired_at > _RETIRING_INTERVAL:
-            with suppress(StateError):  # which `Store.maintain` reports
-                self._retire()
+        if self._clock().steady >= self._retire_at:
+            self._retire()
 
     def trend(self, snapshot: Snapshot, row: int, window: str) -> Trend:
         poller = self.pollers.get(snapshot.monitor.name)
@@ -137,7 +150,7 @@ class Fleet:
     def _note_targets(self, at_start: bool) -> None:
         """Tell a receiver that came with a restart of the alerts that fire. On a reload the notifier does."""
         archive, targets = self.store.own_archive, self.notifier.target_ids
-        known = (archive.get("targets") or {}).get("ids", [])
+        known, self._targets = self._targets, targets
         if targets != known:
             firing = self.notifier.route(self._firing()) if at_start else []
             deliveries = [delivery for delivery in firing if delivery.target not in known]
@@ -147,12 +160,21 @@ class Fleet:
             self.notifier.submit(deliveries)
 
     def _retire(self) -> None:
-        now, self._retired_at = self._clock()
-        self._retired = [self.store.archive(name) for name in self.store.monitors() - self.pollers.keys()]
-        for archive in self._retired:
-            alerts = retire(archive.monitor, archive, now)
-            if archive.unsaved:
-                self._settle(archive, None, alerts)
+        now, steady = self._clock()
+        self._retire_at = steady + _RETIRING_INTERVAL
+        try:
+            self._retired = [self.store.archive(name) for name in self.store.monitors() - self.pollers.keys()]
+            for archive in self._retired:
+                alerts = retire(archive.monitor, archive, now)
+                if alerts and archive.monitor in self._elsewhere:
+                    # The other shard fires the same alerts, and a resolve from here would close them.
+                    log.warning("%s has moved to another shard; its alerts are left open", archive.monitor)
+                    alerts = []
+                if archive.unsaved:
+                    self._settle(archive, None, alerts)
+        except StateError as error:
+            log.error("cannot yet end the alerts of removed monitors: %s", error)
+            self._retire_at = steady + _RETIRING_RETRY
 
     def _settle(self, archive: StoredArchive, snapshot: Snapshot | None, alerts: Sequence[Alert]) -> None:
         with self._routing if alerts else nullcontext():

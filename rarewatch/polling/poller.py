@@ -50,10 +50,16 @@ class Poller:
         self._opened()
 
     def poll(self) -> None:
+        # The scheduler skips the poll that a reload asks for while this one runs, so this one makes it.
+        while self._poll_was_overtaken():
+            pass
+
+    def _poll_was_overtaken(self) -> bool:
+        """Poll. True if new settings came meanwhile, and the answer was thrown away."""
         began = time.monotonic()
         with self._mutex:
-            if self._stopped or (self._must_reopen and not self._reopen()):
-                return
+            if self._stopped or (self._must_reopen and not self._recover()):
+                return False
             tracker, database = self.tracker, self.database
             slices = tracker.slices(self._now())
         piece: Slice | None = None
@@ -62,28 +68,28 @@ class Poller:
                 readings = database.read(tracker.monitor, (piece.start, piece.end) if piece else None)
                 with self._mutex:
                     if self._stopped or tracker is not self.tracker:
-                        return
+                        return not self._stopped
                     self._log_rejections(readings.rejected)
                     self._apply(tracker.observe, readings, piece, time.monotonic() - began)
                 del readings
         except Exception as error:
             with self._mutex:
-                if not self._stopped and tracker is self.tracker:
-                    if piece and isinstance(error, SourceTimeout):
-                        tracker.timed_out(piece)
-                    self._fail(error, time.monotonic() - began)
+                if self._stopped or tracker is not self.tracker:
+                    return not self._stopped
+                if piece and isinstance(error, SourceTimeout):
+                    tracker.timed_out(piece)
+                self._fail(error, time.monotonic() - began)
+        return False
 
     def tick(self) -> None:
         """Between polls: withdraw what has gone stale, and retry a commit that failed."""
         if self._mutex.acquire(blocking=False):
             try:
-                if self._stopped or self._must_reopen:
-                    return
-                if (alerts := self.tracker.tick(self._now())) is not None:
-                    self.tracker.save()
-                    self._finish(alerts)
-                elif self._archive.unsaved:
-                    self._settle(self._archive, None, [])
+                if not self._stopped and not self._must_reopen:
+                    self._pass_time()
+            except Exception:
+                self._log.exception("unexpected failure between polls")
+                self._must_reopen = True
             finally:
                 self._mutex.release()
 
@@ -103,6 +109,13 @@ class Poller:
         if step:
             self.tracker.clock_stepped(step)
         return now
+
+    def _pass_time(self) -> None:
+        if (alerts := self.tracker.tick(self._now())) is not None:
+            self.tracker.save()
+            self._finish(alerts)
+        elif self._archive.unsaved:
+            self._settle(self._archive, None, [])
 
     def _apply(self, change: Callable[..., list[Alert]], *arguments: object) -> None:
         with self._archive.atomic():
@@ -129,21 +142,32 @@ class Poller:
         elif before and before.health.error and snapshot.health.up:
             self._log.info("polls are good again")
 
+    def _explain(self, error: Exception) -> str:
+        if isinstance(error, RarewatchError):
+            return redact(str(error))
+        self._log.error("unexpected failure in a poll", exc_info=error)
+        return f"internal error ({type(error).__name__}); the log has the details"
+
     def _fail(self, error: Exception, duration: float) -> None:
-        message = str(error)
-        if not isinstance(error, RarewatchError):
-            self._log.error("unexpected failure in a poll", exc_info=error)
-            message = f"internal error ({type(error).__name__}); the log has the details"
+        message = self._explain(error)
         if not self._must_reopen or self._reopen():
-            self._apply(self.tracker.fail, redact(message), duration)
+            self._apply(self.tracker.fail, message, duration)
+
+    def _recover(self) -> bool:
+        if not self._reopen():
+            return False
+        # A `stale` that fired meanwhile was not stored. It fires again here, or nothing would end it.
+        self._pass_time()
+        return True
 
     def _reopen(self) -> bool:
         """Take up the last whole poll again: for new settings, or after a poll broke off half done."""
         try:
             with self._archive.atomic():
                 self.tracker = Tracker(self.monitor, self._archive, self._now(), self.tracker.snapshot.health)
-        except RarewatchError as error:
-            self._log.error("cannot open the history: %s", error)
+        except Exception as error:
+            # The old tracker may be half way through a poll: good for going stale, but not for storing.
+            self._finish(self.tracker.fail(self._now(), f"cannot open the history: {self._explain(error)}"))
             return False
         self._must_reopen = False
         self._opened()

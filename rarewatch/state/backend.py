@@ -20,6 +20,9 @@ class Backend(Protocol):
     def acquire(self) -> bool:
         """Become the one writer. False if we should stand by for another."""
 
+    def probe(self) -> None:
+        """Raise StateError unless a daemon could acquire it and write. Takes no lock."""
+
     def maintain(self) -> bool:
         """Keep the lock alive or take it again. False if another daemon has taken over."""
 

@@ -35,7 +35,7 @@ _LEASE_SETTINGS = sa.text(
 
 
 class StateUnreachable(StateError):
-    """No server answered, or the connection broke: it may well work later."""
+    """No server answered, the connection broke, or a failover is under way: it may well work later."""
 
 
 class PostgresBackend:
@@ -56,6 +56,13 @@ class PostgresBackend:
 
     def acquire(self) -> bool:
         return self._take_lock(again=False)
+
+    def probe(self) -> None:
+        try:
+            with self._engine.connect() as connection, _deadline(connection), connection.begin():
+                self._require_writable(connection)
+        except SQLAlchemyError as error:
+            raise self._unusable(error) from None
 
     def maintain(self) -> bool:
         """Raises StateUnreachable while nobody can tell who holds the lock."""
@@ -101,7 +108,16 @@ class PostgresBackend:
             with ExitStack() as held:
                 connection = held.enter_context(self._engine.connect())
                 with _deadline(connection), connection.begin():
-                    if not self._lock(connection) or not self._sign(connection, again):
+                    locked = self._lock(connection)
+                    if again:
+                        # What we hold in memory is good only if nobody else has signed since.
+                        if not self._signed_last(connection):
+                            return False
+                        if not locked:
+                            raise self._wait("has not yet ended this daemon's last session")
+                    elif locked:
+                        self._sign(connection)
+                    else:
                         return False
                 with self._mutex:
                     if not self._closed:
@@ -113,6 +129,7 @@ class PostgresBackend:
 
     def _lock(self, connection: sa.Connection) -> bool:
         connection.execute(_LEASE_SETTINGS, {"lease": f"{LEASE}s"})
+        self._require_writable(connection)
         space = (
             zlib.crc32(f"rarewatch:{connection.scalar(sa.select(sa.func.current_schema()))}".encode()) >> 1
         )
@@ -130,17 +147,25 @@ class PostgresBackend:
             schema.create(connection)
         return True
 
-    def _sign(self, connection: sa.Connection, again: bool) -> bool:
-        """After a lost connection, what we hold in memory is good only if nobody else has signed since."""
+    def _require_writable(self, connection: sa.Connection) -> None:
+        if connection.scalar(sa.select(sa.func.current_setting("transaction_read_only"))) == "on":
+            raise self._wait("is read-only; unless a failover is under way, point `state` at the primary")
+
+    def _signed_last(self, connection: sa.Connection) -> bool:
+        holders = schema.holders
+        holder = connection.scalar(sa.select(holders.c.token).where(holders.c.shard == self.shard.index))
+        return bool(holder == self._token)
+
+    def _sign(self, connection: sa.Connection) -> None:
         holders, shard = schema.holders, self.shard
-        if again:
-            holder = connection.scalar(sa.select(holders.c.token).where(holders.c.shard == shard.index))
-            return bool(holder == self._token)
         connection.execute(holders.delete().where(holders.c.shards != shard.count))
         schema.upsert(
             connection, holders, [{"shard": shard.index, "shards": shard.count, "token": self._token}]
         )
-        return True
+
+    def _wait(self, obstacle: str) -> StateUnreachable:
+        self._lost = f"cannot use the state in {self.name}: the server {obstacle}"
+        return StateUnreachable(self._lost)
 
     def _unusable(self, error: SQLAlchemyError) -> StateError:
         self._lost = (

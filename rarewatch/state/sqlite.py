@@ -46,6 +46,9 @@ class SqliteBackend:
             self._connection, self._held = connection, held.pop_all()
         return True
 
+    def probe(self) -> None:
+        """Only a standby asks, and a file has none."""
+
     def maintain(self) -> bool:
         return True
 

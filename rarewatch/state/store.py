@@ -10,7 +10,7 @@ from rarewatch.monitoring.head import HEAD
 from rarewatch.state import schema
 from rarewatch.state.archive import StoredArchive
 from rarewatch.state.backend import Backend
-from rarewatch.state.errors import StateError
+from rarewatch.state.errors import StateError, cause_of
 from rarewatch.state.outbox import Outbox
 
 log = logging.getLogger(__name__)
@@ -60,11 +60,12 @@ class Store:
             return
         try:
             written = archive.commit()
-        except StateError as error:
-            log.error("%s. Counts are kept in memory until they can be written", error)
+        except Exception as error:
+            cause = self._explain(error)
+            log.error("%s. Counts are kept in memory until they can be written", cause)
             with self._mutex:
                 self.write_errors += 1
-                self._write_error = str(error)
+                self._write_error = cause
                 self._behind.add(archive.monitor)
                 self._paused_until = time.monotonic() + _PAUSE
             return
@@ -81,9 +82,9 @@ class Store:
                 return False
             self.outbox.sweep()
             self._upkeep_error = None
-        except StateError as error:
-            log.error("%s", error)
-            self._upkeep_error = str(error)
+        except Exception as error:
+            self._upkeep_error = self._explain(error)
+            log.error("%s", self._upkeep_error)
         return True
 
     def close(self) -> None:
@@ -92,3 +93,9 @@ class Store:
         except StateError as error:
             log.warning("%s. Some alerts will be delivered again at the next start", error)
         self._backend.close()
+
+    def _explain(self, error: Exception) -> str:
+        """The process can also run out of memory, threads or descriptors, and that passes too."""
+        if isinstance(error, StateError):
+            return str(error)
+        return f"cannot use the state in {self._backend.name}: {type(error).__name__}: {cause_of(error)}"

@@ -116,3 +116,36 @@ def test_a_daemon_that_was_taken_over_stands_by(postgres_links, daemon):
     second.wait_for("rarewatch_trials", 200)
     second.stop()
     first.wait_for("rarewatch_trials", 200)
+
+
+def test_after_an_outage_of_the_state_the_standby_lets_the_active_one_come_back(
+    postgres, links, daemon, proxy, webhook
+):
+    """Only the active one knows what it has counted and announced meanwhile."""
+    links.set("a", 0, 0)
+    line = proxy(postgres.server.port)
+    config = links.config("counter", top={"state": postgres.url, "notify": [{"webhook": webhook.url}]})
+    active = daemon("run", config)
+    standby = daemon("run", config, "--state", postgres.url_at(line.port), ready=False)
+    name, admin = postgres.database, postgres.server.admin
+    line.go_silent()
+    standby.wait_for("rarewatch_state_up", 0)
+    admin.execute(f"ALTER DATABASE {name} ALLOW_CONNECTIONS false")
+    admin.execute(f"SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = '{name}'")
+    active.wait_for("rarewatch_state_up", 0)
+    links.set("a", 50, 100)
+    active.wait_for("rarewatch_trials", 100)
+    links.set("a", 1, 20)
+    active.wait_for("rarewatch_trials", 120)
+
+    active.child.send_signal(signal.SIGSTOP)  # so that the standby is the first to see the server again
+    try:
+        admin.execute(f"ALTER DATABASE {name} ALLOW_CONNECTIONS true")
+        line.recover()
+        standby.wait_for("rarewatch_state_up", 1)
+    finally:
+        active.child.send_signal(signal.SIGCONT)
+    active.wait_for("rarewatch_state_up", 1)
+    assert (active.value("rarewatch_trials"), standby.value("rarewatch_standby")) == (120, 1)
+    active.stop(signal.SIGKILL)
+    standby.wait_for("rarewatch_trials", 120)

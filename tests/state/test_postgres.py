@@ -1,3 +1,5 @@
+import socket
+
 import pytest
 
 from rarewatch.shard import Shard
@@ -89,3 +91,35 @@ def test_a_wrong_password_is_final_and_is_not_shown(postgres, open_store):
         open_store(postgres.url.replace("postgres@", "nobody:hunter2-pw@"))
     assert not isinstance(refusal.value, postgres_state.StateUnreachable)
     assert "hunter2" not in str(refusal.value)
+
+
+def test_a_daemon_does_not_take_its_own_lingering_session_for_another_daemon(postgres, open_store, proxy):
+    line = proxy(postgres.server.port)
+    store = open_store(postgres.url_at(line.port))
+    line.go_silent()
+    line.recover()
+    line._sockets[0].shutdown(socket.SHUT_RDWR)  # a firewall's reset, which the server never sees
+    write(store, 1)
+    assert store.maintain() is True
+    assert store.error
+    cut_sessions(postgres)
+    assert store.maintain() is True
+    store.commit(store.archive("m"), insist=True)
+    assert store.error is None
+
+
+def test_a_read_only_server_is_waited_for(postgres, open_store):
+    """As a name that points at a replica is, for a moment of a failover."""
+    store = open_store(postgres.url)
+    setting = f"ALTER DATABASE {postgres.database} SET default_transaction_read_only = "
+    postgres.server.admin.execute(setting + "on")
+    cut_sessions(postgres)
+    with pytest.raises(postgres_state.StateUnreachable, match="read-only"):
+        open_store(postgres.url)
+    with pytest.raises(postgres_state.StateUnreachable, match="read-only"):
+        postgres_state.PostgresBackend(postgres.url, Shard()).probe()
+    assert store.maintain() is True
+    postgres.server.admin.execute(setting + "off")
+    assert store.maintain() is True
+    write(store, 1)
+    assert store.error is None
