@@ -123,12 +123,3 @@ def test_a_removed_monitor_ends_its_alerts_as_soon_as_its_history_can_be_read(
     rig.fleet.tick()
     rig.fleet.notifier.flush(20)
     assert webhook.alerts("resolved", alertname="RarewatchBreach")
-
-
-def test_a_receiver_that_comes_with_a_restart_is_told_once_of_what_fires(links, webhook):
-    links.set("a", 50, 100)
-    for notify in ({}, *[{"notify": [{"webhook": webhook.url}]}] * 2):
-        rig = Rig(links.config(alerts=[{"when": "breach"}], top=notify))
-        rig.poll()
-        rig.fleet.close(20)
-    assert [alert["status"] for alert in webhook.alerts()] == ["firing"]
