@@ -89,8 +89,9 @@ def _series_offset(a: Floats, b: Floats, tail: float) -> Floats:
 
 def _stirling_error(x: Floats) -> Floats:
     """ln Gamma(x) less Stirling's formula."""
-    error = 1 / (12 * x)
-    small = x < 500
+    r = 1 / x
+    error = r * (1 / 12 - r * r * (1 / 360 - r * r / 1260))
+    small = x < 12  # From there on, the series is within 2e-11.
     s = x[small]
     error[small] = special.gammaln(s) - (s - 0.5) * np.log(s) + s - math.log(2 * math.pi) / 2
     return error

@@ -19,7 +19,8 @@ def _theorem_1(k: Floats, n: Floats, theta: float) -> tuple[Floats, Floats]:
     The steps are in place for speed.
     """
     ratio = k / n
-    scale = (1.5 / theta) / (n + 1 / theta)
+    scale = n + 1 / theta
+    np.divide(1.5 / theta, scale, out=scale)
     root = n - k
     root *= ratio
     root *= theta
