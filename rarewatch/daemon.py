@@ -162,7 +162,7 @@ class Daemon:
             log.info("watching %s; state in %s", format_counted(len(fleet.pollers), "monitor"), backend.name)
             while self._pause():
                 if not fleet.store.maintain():
-                    log.warning("another rarewatch has taken over the state; this one stands by")
+                    log.warning("the state was taken over, or lost commits in a failover; standing by")
                     self._standby = True
                     break
                 if self._reload_wanted.is_set():

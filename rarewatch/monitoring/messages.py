@@ -55,8 +55,10 @@ def verdict_sentence(snapshot: Snapshot, row: int, columns: WindowColumns) -> st
     else:
         claim = f"between {lower} and {upper}, so compliance with {goal} cannot be shown"
     counts = _counts(columns.failures[row], columns.trials[row])
-    confidence = format_confidence(snapshot.monitor.confidence)
-    return f"{counts} {span}. With {confidence} confidence the rate is {claim}."
+    confidence = f"{format_confidence(snapshot.monitor.confidence)} confidence"
+    if snapshot.monitor.one_sided and columns.verdict[row] == Verdict.UNDECIDED:
+        confidence += " in each limit alone,"
+    return f"{counts} {span}. With {confidence} the rate is {claim}."
 
 
 def active_alerts(snapshot: Snapshot) -> Iterator[Alert]:

@@ -80,7 +80,9 @@ def _load_service(url: str) -> Any:
     try:
         import apprise
     except ImportError:
-        raise RarewatchError("Apprise is not installed; run: pip install 'rarewatch[apprise]'") from None
+        raise RarewatchError(
+            "Apprise is missing; install its extra, with `pip install '.[apprise]'` from the checkout"
+        ) from None
     log = logging.getLogger("apprise")
     log.propagate = False
     log.setLevel(logging.DEBUG)

@@ -19,7 +19,7 @@ def pyplot() -> ModuleType:
         import matplotlib.pyplot as plt
     except ImportError:
         raise RarewatchError(
-            "plots need matplotlib: install it with `pip install 'rarewatch[plot]'`"
+            "plots need matplotlib: install the `plot` extra, with `pip install '.[plot]'` from the checkout"
         ) from None
     plt.switch_backend("agg")
     plt.rcParams.update(

@@ -94,7 +94,7 @@ class StoredArchive:
             for (name, part), data in changes.records.items()
             if data is not None
         ]
-        with self._backend.transaction() as connection:
+        with self._backend.transaction(counted=True) as connection:
             if changes.cleared:
                 connection.execute(_table.delete().where(_table.c.monitor == self.monitor))
             if deleted:

@@ -26,8 +26,11 @@ class Backend(Protocol):
     def maintain(self) -> bool:
         """Keep the lock alive or take it again. False if another daemon has taken over."""
 
-    def transaction(self) -> AbstractContextManager[sa.Connection]:
-        """One at a time, and only while we hold the lock. Raises StateError."""
+    def transaction(self, counted: bool = False) -> AbstractContextManager[sa.Connection]:
+        """One at a time, and only while we hold the lock. Raises StateError.
+
+        If a `counted` one is later found to be lost, `maintain` says that the state is no longer ours.
+        """
 
     def reader(self) -> AbstractContextManager[sa.Connection]:
         """A read-only connection that needs no lock."""

@@ -32,6 +32,11 @@ _LEASE_SETTINGS = sa.text(
     "SELECT set_config(name, :lease, false) FROM pg_settings"
     " WHERE name IN ('idle_session_timeout', 'idle_in_transaction_session_timeout', 'statement_timeout')"
 )
+_COUNT_COMMIT = (
+    schema.holders.update()
+    .where(schema.holders.c.shard == sa.bindparam("index"))
+    .values(commits=sa.bindparam("now"))
+)
 
 
 class StateUnreachable(StateError):
@@ -43,7 +48,13 @@ class PostgresBackend:
         address = sa.make_url(normalise_url(url))
         self.name = address.set(query={}).render_as_string(hide_password=True)
         self.shard = shard
-        options = {"connect_timeout": 3, "application_name": "rarewatch state"}
+        options = {
+            "application_name": "rarewatch state",
+            "connect_timeout": 3,
+            # For SQLAlchemy's own first queries, which come before our deadline can be set.
+            "tcp_user_timeout": 1000 * LEASE,
+            "keepalives_idle": LEASE,
+        }
         try:
             self._engine = sa.create_engine(address, poolclass=sa.NullPool, connect_args=options)
         except ImportError:
@@ -51,6 +62,7 @@ class PostgresBackend:
         self._mutex = threading.Lock()
         self._connection: sa.Connection | None = None
         self._token = secrets.token_hex(8)
+        self._commits = 0
         self._lost = f"the state in {self.name} is not connected"
         self._closed = False
 
@@ -72,7 +84,7 @@ class PostgresBackend:
         return self._connection is not None or self._take_lock(again=True)
 
     @contextmanager
-    def transaction(self) -> Iterator[sa.Connection]:
+    def transaction(self, counted: bool = False) -> Iterator[sa.Connection]:
         with self._mutex:
             connection = self._connection
             if connection is None:
@@ -80,6 +92,11 @@ class PostgresBackend:
             try:
                 with _deadline(connection), connection.begin():
                     yield connection
+                    if counted:
+                        connection.execute(
+                            _COUNT_COMMIT, {"index": self.shard.index, "now": self._commits + 1}
+                        )
+                self._commits += counted
             except SQLAlchemyError as error:
                 raise self._unusable(error) from None
             finally:
@@ -110,8 +127,7 @@ class PostgresBackend:
                 with _deadline(connection), connection.begin():
                     locked = self._lock(connection)
                     if again:
-                        # What we hold in memory is good only if nobody else has signed since.
-                        if not self._signed_last(connection):
+                        if not self._as_we_left_it(connection):
                             return False
                         if not locked:
                             raise self._wait("has not yet ended this daemon's last session")
@@ -129,6 +145,7 @@ class PostgresBackend:
 
     def _lock(self, connection: sa.Connection) -> bool:
         connection.execute(_LEASE_SETTINGS, {"lease": f"{LEASE}s"})
+        connection.exec_driver_sql("SET lock_timeout = '1s'")  # polls queue behind a write that waits
         self._require_writable(connection)
         space = (
             zlib.crc32(f"rarewatch:{connection.scalar(sa.select(sa.func.current_schema()))}".encode()) >> 1
@@ -151,17 +168,16 @@ class PostgresBackend:
         if connection.scalar(sa.select(sa.func.current_setting("transaction_read_only"))) == "on":
             raise self._wait("is read-only; unless a failover is under way, point `state` at the primary")
 
-    def _signed_last(self, connection: sa.Connection) -> bool:
-        holders = schema.holders
-        holder = connection.scalar(sa.select(holders.c.token).where(holders.c.shard == self.shard.index))
-        return bool(holder == self._token)
+    def _as_we_left_it(self, connection: sa.Connection) -> bool:
+        """What we hold in memory is good only if nobody has signed since, and no failover lost a commit."""
+        holder = connection.execute(schema.holders.select().filter_by(shard=self.shard.index)).first()
+        return holder is not None and holder.token == self._token and holder.commits >= self._commits
 
     def _sign(self, connection: sa.Connection) -> None:
         holders, shard = schema.holders, self.shard
         connection.execute(holders.delete().where(holders.c.shards != shard.count))
-        schema.upsert(
-            connection, holders, [{"shard": shard.index, "shards": shard.count, "token": self._token}]
-        )
+        holder = {"shard": shard.index, "shards": shard.count, "token": self._token, "commits": 0}
+        schema.upsert(connection, holders, [holder])
 
     def _wait(self, obstacle: str) -> StateUnreachable:
         self._lost = f"cannot use the state in {self.name}: the server {obstacle}"

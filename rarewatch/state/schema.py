@@ -51,6 +51,7 @@ holders = sa.Table(
     sa.Column("shard", sa.Integer, primary_key=True, autoincrement=False),
     sa.Column("shards", sa.Integer, nullable=False),
     sa.Column("token", sa.Text, nullable=False),
+    sa.Column("commits", sa.BigInteger, nullable=False),
 )
 
 

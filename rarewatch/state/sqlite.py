@@ -50,10 +50,14 @@ class SqliteBackend:
         """Only a standby asks, and a file has none."""
 
     def maintain(self) -> bool:
+        if not self._path.exists():
+            raise StateError(
+                f"the state in {self.name} was deleted or moved; put it back, or a restart loses the history"
+            )
         return True
 
     @contextmanager
-    def transaction(self) -> Iterator[sa.Connection]:
+    def transaction(self, counted: bool = False) -> Iterator[sa.Connection]:
         with self._mutex:
             if self._connection is None:
                 raise StateError(f"the state in {self.name} is closed")

@@ -84,7 +84,7 @@ def test_a_missing_matplotlib_names_the_extra(cli, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     result = cli(*ONE_POINT, "--plot", tmp_path / "a.png")
-    assert (result.status, "rarewatch[plot]" in result.err) == (3, True)
+    assert (result.status, "'.[plot]'" in result.err) == (3, True)
 
 
 @pytest.mark.parametrize(

@@ -57,6 +57,15 @@ def test_a_breach_tells_a_woken_person_what_happened():
     }
 
 
+def test_one_sided_limits_do_not_claim_their_confidence_together():
+    bench = Bench(make_monitor(kind="snapshot", one_sided=True))
+    bench.poll(START, {"a": (3, 1000)})
+    assert (
+        "With 95% confidence in each limit alone, the rate is between"
+        in bench.alerts[0].annotations["summary"]
+    )
+
+
 def test_no_traffic_is_undecided_with_no_nan():
     columns = Link().rise((0, 0)).windows[0]
     assert (columns.lower[1], columns.upper[1], columns.verdict[1]) == (0, 1, 1)

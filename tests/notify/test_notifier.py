@@ -80,7 +80,7 @@ def test_receiver_that_cannot_work_is_refused(daemon, caplog, receiver, cause):
 
 def test_missing_apprise_names_the_extra(daemon, monkeypatch):
     monkeypatch.setitem(sys.modules, "apprise", None)
-    with pytest.raises(RarewatchError, match=r"rarewatch\[apprise\]"):
+    with pytest.raises(RarewatchError, match=r"install '\.\[apprise\]'"):
         daemon(service("json://127.0.0.1:1"))
 
 

@@ -1,5 +1,6 @@
 import socket
 
+import psycopg
 import pytest
 
 from rarewatch.shard import Shard
@@ -58,6 +59,27 @@ def test_a_lone_daemon_takes_its_lock_again_and_writes_what_waited(postgres, ope
     store.commit(store.archive("m"), insist=True)
     assert store.error is None
     assert postgres.execute("SELECT name FROM rarewatch_records") == [("head",)]
+
+
+def test_memory_that_is_ahead_of_a_replica_is_not_written_over_it(postgres, open_store):
+    store = open_store(postgres.url)
+    write(store, 1)
+    postgres.execute("CREATE TABLE replica AS SELECT * FROM rarewatch_holders")
+    write(store, 2)
+    cut_sessions(postgres)
+    postgres.execute("DELETE FROM rarewatch_holders; INSERT INTO rarewatch_holders SELECT * FROM replica")
+    assert store.maintain() is False
+
+
+def test_a_locked_table_fails_a_write_and_keeps_the_lock(postgres, open_store):
+    store = open_store(postgres.url)
+    with psycopg.connect(postgres.url) as other:
+        other.execute("LOCK TABLE rarewatch_records")
+        write(store, 1)
+        assert "lock timeout" in store.error
+        assert open_store(postgres.url) is None
+    write(store, 1)
+    assert store.error is None
 
 
 def test_a_silent_connection_is_given_up_at_both_ends(postgres, open_store, proxy, monkeypatch):

@@ -88,3 +88,10 @@ def test_a_locked_file_delays_a_commit_and_loses_nothing(path, open_store):
     assert store.error is None
     store.close()
     assert [open_store(path).archive("m").get("bucket", 0)] == [{"part": 0}]
+
+
+def test_a_file_deleted_under_the_daemon_shows(path, open_store):
+    store = open_store(path)
+    path.unlink()
+    store.maintain()
+    assert "was deleted or moved" in store.error

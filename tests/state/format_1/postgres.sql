@@ -30,5 +30,6 @@ CREATE TABLE rarewatch_holders (
     shard INTEGER NOT NULL,
     shards INTEGER NOT NULL,
     token TEXT NOT NULL,
+    commits BIGINT NOT NULL,
     PRIMARY KEY (shard)
 );
