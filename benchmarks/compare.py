@@ -47,7 +47,7 @@ def interval(name, series):
     """Long enough for a refresh and a scrape to end before the next refresh begins."""
     if name in ("rarewatch", "floor"):
         return {1_000_000: 30, 100_000: 5}.get(series, 3)
-    return max(3, series // 2_200)
+    return 4 + series // 2_300
 
 
 def measure(name, start, database, series):

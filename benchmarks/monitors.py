@@ -33,8 +33,9 @@ def main():
         daemon = Daemon(["run", config], Path(folder) / "log").start()
         try:
             ready, pid = time.monotonic() - began, daemon.child.pid
-            probe.wait_until_idle(pid)
-            began, cpu, before = time.monotonic(), probe.cpu_seconds(pid), polls(daemon, "success")
+            time.sleep(EVERY)
+            before = polls(daemon, "success")
+            began, cpu = time.monotonic(), probe.cpu_seconds(pid)
             scrapes = []
             for round_ in range(1, ROUNDS + 1):
                 scrapes.append(probe.scrape(int(daemon.url.rpartition(":")[2]))[0])

@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 
 from apscheduler.executors.pool import ThreadPoolExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
+from apscheduler.triggers.base import BaseTrigger
 
 from rarewatch.polling.clock import StepWatcher, system_clock
 from rarewatch.polling.poller import Poller
@@ -14,6 +15,18 @@ log = logging.getLogger(__name__)
 
 _THREADS = 100_000
 """No limit, in effect: a thread is made only when all are busy, and a monitor keeps at most one busy."""
+
+
+class _Beat(BaseTrigger):  # type: ignore[misc]
+    """Every so many seconds before and after `origin`, whenever the last run was."""
+
+    def __init__(self, every: float, origin: float) -> None:
+        self._every, self._origin = every, origin
+
+    def get_next_fire_time(self, previous_fire_time: datetime | None, now: datetime) -> datetime:
+        # The millisecond covers a beat's rounding to whole microseconds.
+        beats = ((previous_fire_time or now).timestamp() + 1e-3 - self._origin) // self._every
+        return datetime.fromtimestamp(self._origin + (beats + 1) * self._every, UTC)
 
 
 class Schedule:
@@ -32,16 +45,15 @@ class Schedule:
         for name in self._scheduled.keys() - pollers.keys():
             self._scheduler.remove_job(name)
         wanted = {name: (poller, poller.monitor, poller.database) for name, poller in pollers.items()}
-        for name, poller in pollers.items():
-            if self._scheduled.get(name) != wanted[name]:
-                self._scheduler.add_job(
-                    poller.poll,
-                    "interval",
-                    seconds=poller.monitor.every,
-                    id=name,
-                    next_run_time=datetime.now(UTC),
-                    replace_existing=True,
-                )
+        due = [name for name in pollers if self._scheduled.get(name) != wanted[name]]
+        now = datetime.now(UTC)
+        for place, name in enumerate(due):
+            every = pollers[name].monitor.every
+            # A thousand polls at once would queue for connections against their timeout.
+            beat = _Beat(every, now.timestamp() - every * place / len(due))
+            self._scheduler.add_job(
+                pollers[name].poll, beat, id=name, next_run_time=now, replace_existing=True
+            )
         self._scheduled = wanted
 
     def follow_clock(self) -> None:
