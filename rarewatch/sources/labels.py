@@ -1,6 +1,7 @@
 """Label values as text that is valid UTF-8, and the same whichever type or driver brought it."""
 
 import json
+from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 from decimal import Decimal
@@ -10,7 +11,7 @@ MAX_LABEL_LENGTH = 1024
 """In characters. A label is repeated in every gauge and alert of its series."""
 
 
-def label_column(values: list[Any]) -> list[str]:
+def label_column(values: Sequence[Any]) -> Sequence[str]:
     try:
         joined = "".join(values)
     except TypeError:

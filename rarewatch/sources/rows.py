@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from decimal import Decimal
 from itertools import compress
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -21,6 +20,8 @@ from rarewatch.sources.layout import DENOMINATORS, find_columns
 
 Columns = dict[str, NDArray[Any]]
 
+_BLOCK = 512
+"""Rows at a time, so that each is fetched from memory once and not once for every step."""
 _COUNTS = ("failures", "trials", "successes")
 _CONVERTERS: dict[str, Callable[[list[Any]], NDArray[Any]]] = {
     **dict.fromkeys(_COUNTS, count_column),
@@ -77,25 +78,32 @@ class _Table:
 
     def __init__(self, monitor: Monitor, positions: dict[str, int], rows: Sequence[Sequence[object]]) -> None:
         self.monitor = monitor
-        self.values = {name: list(map(itemgetter(position), rows)) for name, position in positions.items()}
-        self.columns = {
-            name: convert(self.values[name])
-            for name, convert in _CONVERTERS.items()
-            if name in positions and name not in monitor.labels
-        }
-        self.labels = [label_column(self.values[name]) for name in monitor.labels]
-        self.keys: list[Key] = list(zip(*self.labels, strict=True)) if self.labels else [()] * len(rows)
+        self.keys: list[Key] = []
         self.usable = np.ones(len(rows), dtype=bool)
         self.rejected: list[Rejection] = []
-        self._check_labels()
+        self.values: dict[str, list[Any]] = {
+            name: [] for name in _CONVERTERS if name in positions and name not in monitor.labels
+        }
+        self._hashes = np.empty(len(rows), dtype=np.int64)
+        for start in range(0, len(rows), _BLOCK):
+            block = list(zip(*rows[start : start + _BLOCK], strict=True))
+            for name, values in self.values.items():
+                values += block[positions[name]]
+            self._add_keys([label_column(block[positions[name]]) for name in monitor.labels], len(block[0]))
+        self.columns = {name: _CONVERTERS[name](values) for name, values in self.values.items()}
 
-    def _check_labels(self) -> None:
-        reason = RejectReason.LABEL_TOO_LONG
-        for name, column in zip(self.monitor.labels, self.labels, strict=True):
-            if max(map(len, column), default=0) > MAX_LABEL_LENGTH:
-                for row in self._take_out(np.fromiter(map(len, column), np.int64) > MAX_LABEL_LENGTH):
-                    message = f"{name} is {_show(column[row])}; {_CURES[reason]}"
-                    self.rejected.append(Rejection(None, reason, message))
+    def _add_keys(self, labels: list[Sequence[str]], count: int) -> None:
+        start, reason = len(self.keys), RejectReason.LABEL_TOO_LONG
+        keys: list[Key] = list(zip(*labels, strict=True)) if labels else [()] * count
+        self.keys += keys
+        self._hashes[start : start + count] = np.fromiter(map(hash, keys), np.int64, count)
+        for name, column in zip(self.monitor.labels, labels, strict=True):
+            if max(map(len, column)) > MAX_LABEL_LENGTH:
+                for row, label in enumerate(column, start):
+                    if len(label) > MAX_LABEL_LENGTH and self.usable[row]:
+                        self.usable[row] = False
+                        message = f"{name} is {_show(label)}; {_CURES[reason]}"
+                        self.rejected.append(Rejection(None, reason, message))
 
     def check_counts(self) -> None:
         denominator = next(name for name in DENOMINATORS if name in self.columns)
@@ -125,8 +133,9 @@ class _Table:
         thresholds[null] = np.nan
 
     def has_repeats(self) -> bool:
-        # Strings hash faster than tuples of them.
-        return len(set(self.labels[0] if len(self.labels) == 1 else self.keys)) < len(self.keys)
+        # Sorting hashes is far quicker than filling a set of a million keys, and nearly always enough.
+        hashes = np.sort(self._hashes)
+        return bool((hashes[1:] == hashes[:-1]).any()) and len(set(self.keys)) < len(self.keys)
 
     def reject_repeats(self) -> None:
         """A bad twin counts too: the good row may not be the one that the baseline came from."""

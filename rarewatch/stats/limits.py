@@ -13,7 +13,7 @@ from rarewatch.stats.arguments import Floats, Numbers, checked_counts, checked_t
 Limit = TypeVar("Limit")
 Formula = Callable[[Floats, Floats, float], tuple[Floats, Floats]]
 
-_BLOCK = 32_000
+_BLOCK = 16_000
 """Series at a time, so that temporaries stay in the cache."""
 
 _FEWEST_TRIALS = 1e-100
@@ -21,7 +21,7 @@ _FEWEST_TRIALS = 1e-100
 
 _NARROW = 1 - 1e-9
 _NEVER_NARROW = 1e6
-"""Guaranteed limits are at least about 1 / trials apart, so up to this many they need no such check."""
+"""Explicit limits are at least about 1 / trials apart, so up to this many they need no such check."""
 _ROUNDING = 5 * np.finfo(np.float64).eps
 
 
@@ -54,7 +54,8 @@ def _block_limits(formula: Formula, k: Floats, n: Floats, tail: float) -> tuple[
         lower, upper = formula(np.where(none, 0.0, k), np.where(none, 1.0, n), tail)
         lower[none], upper[none] = 0.0, 1.0
     # Where rounding is a noticeable part of the width, step outward by more than it can amount to.
-    if n.max() > _NEVER_NARROW and (narrow := lower > upper * _NARROW).any():
+    may_be_narrow = formula is not formulas.explicit or n.max() > _NEVER_NARROW
+    if may_be_narrow and (narrow := lower > upper * _NARROW).any():
         lower[narrow] *= 1 - _ROUNDING
         upper[narrow] *= 1 + _ROUNDING
     return lower, upper
@@ -113,7 +114,7 @@ def interval(
 
     shape, k, n = k.shape, k.reshape(-1), n.reshape(-1)
     lower, upper = np.empty(len(k)), np.empty(len(k))
-    size = _BLOCK // 4 if method == "exact" else _BLOCK  # It has many times the others' temporaries.
+    size = _BLOCK // 2 if method == "exact" else _BLOCK  # It has many times the others' temporaries.
     for start in range(0, len(k), size):
         block = slice(start, start + size)
         low, high = _block_limits(formula, groups(k[block]), groups(n[block]), tail)
