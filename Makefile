@@ -2,6 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+# Tests start rarewatch hundreds of times, so its bytecode is worth caching.
+unexport PYTHONDONTWRITEBYTECODE
 PYTEST := PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m pytest
 
 .PHONY: demo install test lint test-wheel test-lowest test-engines test-container fault-run bench dist constraints

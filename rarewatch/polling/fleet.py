@@ -12,8 +12,10 @@ from rarewatch.monitoring.alert import Alert
 from rarewatch.monitoring.head import retire
 from rarewatch.monitoring.messages import active_alerts
 from rarewatch.monitoring.snapshot import Snapshot, Trend
+from rarewatch.notify.delivery import Delivery
 from rarewatch.notify.notifier import Notifier
 from rarewatch.polling.clock import Clock, system_clock
+from rarewatch.polling.gate import Gate
 from rarewatch.polling.poller import Poller
 from rarewatch.shard import Shard
 from rarewatch.sources.database import Database
@@ -71,6 +73,8 @@ class Fleet:
         self._retire_at = -math.inf
         self._targets: list[str] = (store.own_archive.get("targets") or {}).get("ids", [])
         self._applied = self._ready = False
+        self._gate = Gate()
+        self._removed: set[str] = set()
         self._routing = threading.Lock()
         """Keeps the receivers as they are from an alert's routing to its submission."""
         self.notifier = Notifier(
@@ -94,6 +98,7 @@ class Fleet:
             self.notifier.reconfigure(settings.receivers, settings.external_url)
 
         pollers = dict(self.pollers)
+        self._removed = (self._removed | pollers.keys()) - settings.monitors.keys()
         for name in pollers.keys() - settings.monitors.keys():
             pollers.pop(name).stop()
             self._snapshots.pop(name, None)
@@ -123,7 +128,7 @@ class Fleet:
             poller.tick()
         for archive in (self.store.own_archive, *self._retired):
             if archive.unsaved:
-                self.store.commit(archive)
+                self._settle(archive, None, [])
         if self._clock().steady >= self._retire_at:
             self._retire()
 
@@ -134,17 +139,21 @@ class Fleet:
         return poller.tracker.trends.read(snapshot, row, window)
 
     def close(self, grace: float = 0.0) -> None:
-        """Cancel queries, give deliveries `grace` seconds, and make a last attempt at what is unsaved."""
+        """Cancel queries, make a last attempt at what is unsaved, and give deliveries `grace` seconds."""
         for poller in self.pollers.values():
             poller.stop()
         for database in self._databases.values():
             database.close()
+        insist = True
+        for archive in (*map(self.store.archive, self.pollers), self.store.own_archive, *self._retired):
+            if archive.unsaved:
+                self.store.commit(archive, insist)
+                insist = not archive.unsaved  # one wait on a locked file is enough
+            if grace:
+                self._release(archive, None, [], math.inf)
         if grace:
             self.notifier.flush(grace)
         self.notifier.stop(0.5)
-        for archive in (*map(self.store.archive, self.pollers), self.store.own_archive, *self._retired):
-            if archive.unsaved:
-                self.store.commit(archive, insist=True)
         self.store.close()
 
     def _note_targets(self, at_start: bool) -> None:
@@ -177,19 +186,27 @@ class Fleet:
             self._retire_at = steady + _RETIRING_RETRY
 
     def _settle(self, archive: StoredArchive, snapshot: Snapshot | None, alerts: Sequence[Alert]) -> None:
-        with self._routing if alerts else nullcontext():
+        with self._routing if alerts or self._gate.holds(archive.monitor) else nullcontext():
             deliveries = self.notifier.route(alerts)
             archive.owe(deliveries)
             self.store.commit(archive)
-            if snapshot:
-                # Before the deliveries, so that no resend of a firing alert follows its resolve.
-                self._snapshots[archive.monitor] = snapshot
-            if deliveries:
-                self.notifier.submit(deliveries)
+            self._release(archive, snapshot, deliveries, self._clock().steady)
         for alert in alerts:
             _log_transition(alert)
         if snapshot:
             self._publish(snapshot, alerts)
+
+    def _release(
+        self, archive: StoredArchive, snapshot: Snapshot | None, deliveries: Sequence[Delivery], now: float
+    ) -> None:
+        snapshot, deliveries = self._gate.admit(
+            archive.monitor, snapshot, deliveries, not archive.unsaved, now
+        )
+        if snapshot and archive.monitor not in self._removed:
+            # Before the deliveries, so that no resend of a firing alert follows its resolve.
+            self._snapshots[archive.monitor] = snapshot
+        if deliveries:
+            self.notifier.submit(deliveries)
 
     def _firing(self) -> Iterator[Alert]:
         for snapshot in list(self._snapshots.values()):

@@ -9,6 +9,7 @@ from rarewatch.cli.options import settings_loader
 from rarewatch.monitoring.tracker import Tracker
 from rarewatch.polling.clock import Moment
 from rarewatch.polling.fleet import Fleet
+from rarewatch.polling.gate import PATIENCE
 from rarewatch.shard import Shard
 from rarewatch.sources.database import Database
 from rarewatch.state.archive import StoredArchive
@@ -80,6 +81,7 @@ def test_a_write_that_breaks_in_any_way_shows_and_silences_no_alert(rig, links, 
     links.set("a", 50, 100)
     rig.poll()
     assert "Too many open files" in rig.fleet.store.error
+    rig.poll(int(PATIENCE))
     rig.fleet.notifier.flush(20)
     assert webhook.alerts("firing", alertname="RarewatchBreach")
 

@@ -45,6 +45,26 @@ def test_state_that_cannot_be_written_shows_loses_nothing_and_silences_no_alert(
     assert daemon("run", config).value("rarewatch_trials") == 120
 
 
+def test_a_kill_during_a_short_outage_of_the_state_leaves_no_receiver_misinformed(
+    links, daemon, webhook, tmp_path
+):
+    links.set("fires", 0, 10**6)
+    links.set("ends", 50, 100)
+    config = links.config(alerts=[{"when": "breach"}], top={"notify": [{"webhook": webhook.url}]})
+    watcher = daemon("run", config)
+    wait_until(webhook.alerts)
+    with locked_file(watcher, tmp_path / "rarewatch.db"):
+        links.set("fires", 50, 100)
+        links.set("ends", 0, 10**6)
+        watcher.wait_for("rarewatch_verdict", 0, link="ends")
+        watcher.wait_for_polls(1)
+        watcher.stop(signal.SIGKILL)
+    links.set("fires", 0, 10**6)
+    links.set("ends", 50, 100)
+    daemon("run", config).wait_for_polls()
+    assert {(alert["labels"]["link"], alert["status"]) for alert in webhook.alerts()} == {("ends", "firing")}
+
+
 def test_an_alert_for_a_dead_receiver_survives_a_kill(links, daemon, webhook):
     links.set("a", 50, 100)
     webhook.stop()

@@ -7,7 +7,8 @@ from tests.replay.histories import config, counts, replayed
 
 
 def by_sql(path, key, failures, trials):
-    rows = duckdb.connect().sql(f"SELECT {key}, {failures}, {trials} FROM '{path}' GROUP BY 1").fetchall()
+    with duckdb.connect() as database:
+        rows = database.sql(f"SELECT {key}, {failures}, {trials} FROM '{path}' GROUP BY 1").fetchall()
     return {key: (k, n) for key, k, n in rows}
 
 
