@@ -22,7 +22,7 @@ from rarewatch.monitoring.tracker import Tracker
 from rarewatch.shard import Shard
 from rarewatch.state.backend import open_backend
 from rarewatch.state.store import Store
-from rarewatch.web.board import Board
+from rarewatch.web.registry import SnapshotRegistry
 from tests.builders import DAY, START, make_monitor
 
 SERIES, EVERY, DAYS = 2000, 150, 60
@@ -58,7 +58,7 @@ def main():
     monitor, random = make_monitor(windows=["5m", "1h", "30d"], every=float(EVERY)), np.random.default_rng(1)
     keys = [(f"link-{number}",) for number in range(SERIES)]
     failures, trials = np.zeros((2, SERIES), dtype=np.int64)
-    days, board = {}, Board(status=None, trend=None)
+    days, board = {}, SnapshotRegistry(status=None, trend=None)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "state.db"
         store, tracker = start(path, monitor, START)

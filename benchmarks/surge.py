@@ -15,11 +15,11 @@ import time
 import numpy as np
 
 from rarewatch.cli.output import print_table
-from rarewatch.config.settings import Monitor, Rule
-from rarewatch.monitoring.columns import Columns
-from rarewatch.monitoring.detector import Detector
-from rarewatch.monitoring.increases import Increases
-from rarewatch.monitoring.lifecycle import Lifecycle
+from rarewatch.monitoring.alerts.lifecycle import Lifecycle
+from rarewatch.monitoring.alerts.surge_detector import SurgeDetector
+from rarewatch.monitoring.series.columns import Columns
+from rarewatch.monitoring.windows.increases import Increases
+from rarewatch.settings import Monitor, Rule
 
 BUDGET = 0.001
 REQUESTS_AN_HOUR = (100, 1_000, 60_000)
@@ -50,7 +50,7 @@ def rules_firing(failures, trials):
 def surge_firing(failures, trials):
     size = failures.shape[1]
     columns, rows, threshold = Columns(size, {}), np.arange(size), np.full(size, BUDGET)
-    detector, life = Detector(MONITOR, SURGE, columns), Lifecycle(SURGE, columns)
+    detector, life = SurgeDetector(MONITOR, SURGE, columns), Lifecycle(SURGE, columns)
     firing = np.zeros(failures.shape, dtype=bool)
     for minute, (k, n) in enumerate(zip(failures, trials, strict=True)):
         now = 60.0 * (minute + 1)

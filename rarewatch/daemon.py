@@ -9,20 +9,20 @@ import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from rarewatch.config.settings import Settings
 from rarewatch.display import format_counted
 from rarewatch.errors import RarewatchError
-from rarewatch.monitoring.alert import Alert
+from rarewatch.monitoring.alerts.alert import Alert
 from rarewatch.monitoring.snapshot import Snapshot, Trend
-from rarewatch.polling.fleet import Fleet, validate
+from rarewatch.polling.manager import MonitorManager, validate
 from rarewatch.polling.schedule import Schedule
 from rarewatch.redaction import redact
+from rarewatch.settings import Settings
 from rarewatch.shard import Shard
 from rarewatch.state.backend import Backend, open_backend
 from rarewatch.state.postgres import StateUnreachable
 from rarewatch.state.store import Store
-from rarewatch.web.board import Board, DaemonStatus
-from rarewatch.web.server import WebServer
+from rarewatch.web.registry import DaemonStatus, SnapshotRegistry
+from rarewatch.web.server.server import WebServer
 
 log = logging.getLogger(__name__)
 
@@ -50,9 +50,9 @@ class Daemon:
         self._settings = load()
         self._loaded_at = time.time()
         validate(self._settings)
-        self._board = Board(self._status, self._trend)
+        self._board = SnapshotRegistry(self._status, self._trend)
         self._web = WebServer(self._board, self._settings.listen, web_config)
-        self._fleet: Fleet | None = None
+        self._fleet: MonitorManager | None = None
         self._standby = False
         self._yields_until = 0.0
         self._state_error: str | None = None
@@ -140,7 +140,7 @@ class Daemon:
     def _work(self, backend: Backend) -> None:
         """Poll until told to stop, or until another daemon has the state."""
         try:
-            fleet = Fleet(self._settings, Store(backend), self._publish, shard=self._shard)
+            fleet = MonitorManager(self._settings, Store(backend), self._publish, shard=self._shard)
         except StateUnreachable as error:
             log.error("%s", error)
             self._state_error = str(error)

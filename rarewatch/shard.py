@@ -4,8 +4,8 @@ import hashlib
 import re
 from dataclasses import dataclass, replace
 
-from rarewatch.config.settings import Settings
 from rarewatch.errors import RarewatchError
+from rarewatch.settings import Settings
 
 _MOST = 1024
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from rarewatch.config.settings import Monitor, Rule, Window
-from rarewatch.config.values import parse_duration
-from rarewatch.monitoring.archive import MemoryArchive
-from rarewatch.monitoring.counts import as_counts
+from rarewatch.config.schema.parsers import parse_duration
 from rarewatch.monitoring.readings import Readings, Rejection, RejectReason
+from rarewatch.monitoring.series.counts import as_counts
+from rarewatch.monitoring.storage.archive import MemoryArchive
 from rarewatch.monitoring.tracker import Tracker
+from rarewatch.settings import Monitor, Rule, Window
 
 START = 1_767_225_600  # 2026-01-01T00:00:00Z, a Thursday
 HOUR, DAY = 3600, 86400

@@ -7,9 +7,8 @@ from hypothesis import HealthCheck, settings
 from rarewatch.cli.main import main
 
 pytest.register_assert_rewrite("tests.servers")
-pytest_plugins = [
-    f"tests.servers.{path.stem}" for path in sorted((Path(__file__).parent / "servers").glob("[a-z]*.py"))
-]
+_SERVERS = sorted((Path(__file__).parent / "servers").glob("[a-z]*.py"))
+pytest_plugins = ["tests.links", *(f"tests.servers.{path.stem}" for path in _SERVERS)]
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]

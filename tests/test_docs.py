@@ -10,7 +10,7 @@ import typer
 
 import rarewatch
 from rarewatch.cli.main import app
-from rarewatch.monitoring.alert import EndReason
+from rarewatch.monitoring.alerts.alert import EndReason
 
 ROOT = Path(__file__).parents[1]
 PAGES = {page.name: page for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}

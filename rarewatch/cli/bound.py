@@ -18,7 +18,7 @@ from rarewatch.cli.limit_options import (
     parse_count,
 )
 from rarewatch.cli.output import Format, FormatOption, print_json
-from rarewatch.config.values import parse_confidence, parse_rate
+from rarewatch.config.schema.parsers import parse_confidence, parse_rate
 from rarewatch.display import format_count, format_lower, format_rate, format_threshold, format_upper
 
 _REASONS = {

@@ -8,13 +8,13 @@ import typer
 
 from rarewatch.cli.options import ConfigArgument, settings_loader, start_logging
 from rarewatch.cli.output import Format, FormatOption, print_json, print_table, printable
-from rarewatch.config.settings import Monitor
 from rarewatch.display import format_count, format_counted, format_duration, format_labels, format_threshold
 from rarewatch.errors import RarewatchError
 from rarewatch.redaction import redact
+from rarewatch.settings import Monitor
 
 if TYPE_CHECKING:
-    from rarewatch.sources.database import Database
+    from rarewatch.sources.sql.database import Database
 
 _SHOWN = 10
 
@@ -29,7 +29,7 @@ def check(
     settings = settings_loader(config)()
     reports = [_describe(monitor) for monitor in settings.monitors.values()]
     if not offline:
-        from rarewatch.polling.fleet import open_databases, validate
+        from rarewatch.polling.manager import open_databases, validate
 
         validate(settings)
         databases = open_databases(settings)

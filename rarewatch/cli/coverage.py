@@ -15,7 +15,7 @@ from rarewatch.cli.limit_options import (
     parse_values,
 )
 from rarewatch.cli.output import Format, FormatOption, print_json, print_table
-from rarewatch.config.values import parse_confidence, parse_rate
+from rarewatch.config.schema.parsers import parse_confidence, parse_rate
 from rarewatch.display import format_count, format_rate, format_threshold, format_upper
 from rarewatch.errors import RarewatchError
 from rarewatch.stats.methods import GUARANTEED, METHODS, TUNED_THETAS

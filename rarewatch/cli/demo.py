@@ -30,12 +30,12 @@ def demo(
     handle_early_signals()
     print("Simulating the last 30 days ...", flush=True)
     from rarewatch.daemon import Daemon
-    from rarewatch.demo.stage import set_stage
+    from rarewatch.demo.setup import set_up_demo
     from rarewatch.shard import Shard
 
     start_logging()
     with tempfile.TemporaryDirectory(prefix="rarewatch-demo-", ignore_cleanup_errors=True) as folder:
-        config = set_stage(Path(folder))
+        config = set_up_demo(Path(folder))
         daemon = Daemon(settings_loader(config, listen=listen), Shard(), simulated=True)
         daemon.run(lambda url: print(_WELCOME.format(url=url.rstrip("/"), config=config), flush=True))
     exit_now()

@@ -22,10 +22,10 @@ from rarewatch.cli.output import print_json, printable
 from rarewatch.errors import RarewatchError
 
 if TYPE_CHECKING:
-    from rarewatch.config.settings import Settings
-    from rarewatch.monitoring.alert import Alert
+    from rarewatch.monitoring.alerts.alert import Alert
     from rarewatch.monitoring.snapshot import Snapshot
-    from rarewatch.polling.fleet import Fleet
+    from rarewatch.polling.manager import MonitorManager
+    from rarewatch.settings import Settings
 
 _DELIVERY_WAIT = 30.0
 _POLLS_AT_ONCE = 8
@@ -49,7 +49,7 @@ def once(
     Exits 0 if all is compliant, 1 if anything is undecided or unknown, 2 if anything is breached, and
     3 if a poll, the state or a delivery failed.
     """
-    from rarewatch.monitoring.messages import active_alerts
+    from rarewatch.monitoring.alerts.messages import active_alerts
 
     start_logging(log_format, log_level)
     fleet, resolved = _poll_all(settings_loader(config, state)())
@@ -71,9 +71,9 @@ def once(
     raise typer.Exit(max(map(_worst_verdict, snapshots)))
 
 
-def _poll_all(settings: "Settings") -> "tuple[Fleet, list[Alert]]":
+def _poll_all(settings: "Settings") -> "tuple[MonitorManager, list[Alert]]":
     """The fleet, closed, and the alerts that resolved."""
-    from rarewatch.polling.fleet import Fleet, validate
+    from rarewatch.polling.manager import MonitorManager, validate
     from rarewatch.shard import Shard
     from rarewatch.state.backend import open_backend
     from rarewatch.state.store import Store
@@ -86,7 +86,7 @@ def _poll_all(settings: "Settings") -> "tuple[Fleet, list[Alert]]":
     # Nothing resends between runs, so Alertmanager must hold an alert over a few of them.
     hold_for = 4 * max(60.0, *(monitor.every for monitor in settings.monitors.values()))
     try:
-        fleet = Fleet(
+        fleet = MonitorManager(
             settings, Store(backend), lambda _, alerts: transitions.extend(alerts), hold_for=hold_for
         )
     except BaseException:
@@ -113,7 +113,7 @@ def _worst_verdict(snapshot: "Snapshot") -> int:
 
 def _print_results(snapshots: "list[Snapshot]", alerts: "list[Alert]", format: OnceFormat) -> None:
     from rarewatch.cli.results import print_series, series_documents, split_withdrawn
-    from rarewatch.web.documents import alert_document
+    from rarewatch.documents import alert_document
 
     series = list(series_documents(snapshots))
     if format == OnceFormat.JSON:
@@ -144,8 +144,8 @@ def _print_results(snapshots: "list[Snapshot]", alerts: "list[Alert]", format: O
         print(f"{alert.state} {alert.labels['alertname']}: {printable(alert.annotations['summary'])}")
 
 
-def _print_metrics(fleet: "Fleet", snapshots: "list[Snapshot]") -> None:
-    from rarewatch.web.board import Board, DaemonStatus
+def _print_metrics(fleet: "MonitorManager", snapshots: "list[Snapshot]") -> None:
+    from rarewatch.web.registry import DaemonStatus, SnapshotRegistry
 
     status = DaemonStatus(
         ready=True,
@@ -158,7 +158,7 @@ def _print_metrics(fleet: "Fleet", snapshots: "list[Snapshot]") -> None:
         reloaded_at=time.time(),
         targets=fleet.notifier.status(),
     )
-    board = Board(lambda: status, fleet.trend)
+    board = SnapshotRegistry(lambda: status, fleet.trend)
     for snapshot in snapshots:
         board.publish(snapshot)
     sys.stdout.buffer.write(board.metrics_text())

@@ -9,10 +9,10 @@ from typing import Annotated
 
 import typer
 
-from rarewatch.config.doubts import doubts
-from rarewatch.config.settings import Address, Settings
-from rarewatch.config.values import parse_address
+from rarewatch.config.schema.parsers import parse_address
+from rarewatch.config.warnings import config_warnings
 from rarewatch.errors import RarewatchError
+from rarewatch.settings import Address, Settings
 
 
 class LogFormat(StrEnum):
@@ -57,7 +57,7 @@ def settings_loader(
 
     def load() -> Settings:
         settings = load_settings(config, require_variables)
-        for doubt in doubts(settings):
+        for doubt in config_warnings(settings):
             logging.getLogger("rarewatch").warning("%s", doubt)
         return replace(
             settings,
@@ -69,7 +69,7 @@ def settings_loader(
 
 
 def _state(text: str) -> str:
-    from rarewatch.config.locations import resolve_state
+    from rarewatch.config.resolve.locations import resolve_state
 
     try:
         return resolve_state(text, Path.cwd())

@@ -13,17 +13,17 @@ import typer
 
 from rarewatch.cli.options import ConfigArgument, settings_loader
 from rarewatch.cli.output import Format, FormatOption, print_json
-from rarewatch.config.names import COLUMNS
 from rarewatch.config.problems import one_of
-from rarewatch.config.settings import Monitor, Settings
+from rarewatch.config.resolve.names import COLUMNS
 from rarewatch.display import format_time
 from rarewatch.errors import RarewatchError
-from rarewatch.replay.moments import parse_moment
+from rarewatch.replay.time_range import parse_moment
+from rarewatch.settings import Monitor, Settings
 
 if TYPE_CHECKING:
-    from rarewatch.replay.feed import Feed
-    from rarewatch.replay.past import Past
-    from rarewatch.sources.database import Database
+    from rarewatch.replay.feeds.base import Feed
+    from rarewatch.replay.input_rows import InputRows
+    from rarewatch.sources.sql.database import Database
 
 _MOST_ROWS = 5_000_000
 
@@ -66,9 +66,9 @@ def replay(
     format: FormatOption = Format.TABLE,
 ) -> None:
     """Show which alerts would have fired on history. Sends nothing and touches no state."""
-    from rarewatch.replay.csv_file import read_csv
-    from rarewatch.replay.csv_times import find_zone
-    from rarewatch.replay.past import Past
+    from rarewatch.replay.csv.file import read_csv
+    from rarewatch.replay.csv.times import find_zone
+    from rarewatch.replay.input_rows import InputRows
 
     spelling: dict[str, Any] = {"date_order": date_order, "decimal": decimal, "encoding": encoding}
     spelling = {name: str(value) for name, value in spelling.items() if value}
@@ -87,14 +87,14 @@ def replay(
         past = None
         if csv is not None:
             table = read_csv(csv, mapping, chosen.labels, timezone=timezone or "UTC", **spelling)
-            feed = _feed_of(past := Past(chosen, *table, start, end))
+            feed = _feed_of(past := InputRows(chosen, *table, start, end))
         elif query is not None:
             database = held.enter_context(closing(_database(config, settings, chosen)))
             span = None if since is None else (math.floor(start), math.ceil(now if until is None else end))
             names, rows = database.fetch(query, span, _MOST_ROWS)
-            feed = _feed_of(past := Past(chosen, _renamed(chosen, names, mapping), rows, start, end))
+            feed = _feed_of(past := InputRows(chosen, _renamed(chosen, names, mapping), rows, start, end))
         else:
-            from rarewatch.replay.event_feed import QueryFeed
+            from rarewatch.replay.feeds.events import QueryFeed
 
             span = _own_span(chosen, start, min(end, now - chosen.lag))
             feed = QueryFeed(chosen, held.enter_context(closing(_database(config, settings, chosen))), *span)
@@ -164,7 +164,7 @@ def _renamed(monitor: Monitor, names: Sequence[str], mapping: Mapping[str, str])
 
 def _database(config: Path, settings: Settings, monitor: Monitor) -> "Database":
     """Only this source's variables must be set. If one is not, a strict load says which."""
-    from rarewatch.sources.database import Database
+    from rarewatch.sources.sql.database import Database
 
     source = settings.sources[monitor.source]
     if "${" in f"{source.url} {source.password} {source.password_file}":
@@ -188,14 +188,14 @@ def _own_span(monitor: Monitor, start: float, end: float) -> tuple[int, int]:
     return math.floor(start), math.floor(end)
 
 
-def _feed_of(past: "Past") -> "Feed":
-    from rarewatch.replay.event_feed import RowFeed
-    from rarewatch.replay.reading_feed import ReadingFeed
+def _feed_of(past: "InputRows") -> "Feed":
+    from rarewatch.replay.feeds.events import RowFeed
+    from rarewatch.replay.feeds.readings import ReadingFeed
 
     return RowFeed(past) if past.monitor.kind == "events" else ReadingFeed(past)
 
 
-def _show(feed: "Feed", past: "Past | None", format: Format, plot: Path | None) -> None:
+def _show(feed: "Feed", past: "InputRows | None", format: Format, plot: Path | None) -> None:
     from rarewatch.cli.replay_text import print_findings
     from rarewatch.cli.results import series_documents, split_withdrawn
     from rarewatch.monitoring.snapshot import Snapshot

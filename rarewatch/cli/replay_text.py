@@ -6,9 +6,9 @@ from typing import Any
 from rarewatch.cli.output import print_table, printable
 from rarewatch.cli.report_formats import print_entries
 from rarewatch.cli.results import print_series
-from rarewatch.config.settings import Monitor
 from rarewatch.display import format_counted, format_duration, format_labels, format_rate
 from rarewatch.replay.run import STATES
+from rarewatch.settings import Monitor
 
 Document = dict[str, Any]
 

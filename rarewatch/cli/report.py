@@ -13,12 +13,12 @@ import typer
 from rarewatch.cli.options import ConfigArgument, StateOption, settings_loader
 from rarewatch.cli.output import print_json
 from rarewatch.config.problems import one_of
-from rarewatch.config.settings import CALENDAR_WINDOWS, Settings
 from rarewatch.errors import RarewatchError
-from rarewatch.replay.moments import parse_moment
+from rarewatch.replay.time_range import parse_moment
+from rarewatch.settings import CALENDAR_WINDOWS, Settings
 
 if TYPE_CHECKING:
-    from rarewatch.monitoring.archive import ClosedPeriod
+    from rarewatch.monitoring.storage.archive import ClosedPeriod
 
 _DAY = 86400
 
@@ -113,7 +113,7 @@ def _calendars(settings: Settings, monitor: str | None, unit: str | None) -> set
 
 
 def _why_none(settings: Settings, monitor: str | None, unit: str | None, since: str | None) -> str:
-    from rarewatch.monitoring.periods import period_at
+    from rarewatch.monitoring.windows.periods import period_at
 
     ends = [(period_at(time.time(), *each)[1], *each) for each in _calendars(settings, monitor, unit)]
     end, window, timezone = min(ends)

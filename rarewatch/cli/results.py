@@ -5,8 +5,8 @@ from typing import Any
 
 from rarewatch.cli.output import print_table
 from rarewatch.display import format_count, format_labels, format_lower, format_threshold, format_upper
+from rarewatch.documents import STALE, series_document
 from rarewatch.monitoring.snapshot import Snapshot
-from rarewatch.web.documents import STALE, series_document
 
 Document = dict[str, Any]
 

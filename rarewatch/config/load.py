@@ -4,24 +4,24 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from rarewatch.config.document import read_yaml_with_problems
-from rarewatch.config.locations import (
+from rarewatch.config.parsing.document import read_yaml_with_problems
+from rarewatch.config.parsing.variables import fill_in_variables
+from rarewatch.config.problems import ConfigError, Problems
+from rarewatch.config.resolve.locations import (
     http_url_problem,
     remember_database_secrets,
     resolve_path,
     resolve_state,
 )
-from rarewatch.config.monitors import resolve_monitor
-from rarewatch.config.names import check_name
-from rarewatch.config.problems import ConfigError, Problems
-from rarewatch.config.receivers import check_receiver_files, resolve_receiver
-from rarewatch.config.settings import Monitor, Receiver, Settings, Source
-from rarewatch.config.shapes import ConfigShape, SourceShape
-from rarewatch.config.validation import validate_shape
-from rarewatch.config.values import DAY
-from rarewatch.config.variables import fill_in_variables
+from rarewatch.config.resolve.monitors import resolve_monitor
+from rarewatch.config.resolve.names import check_name
+from rarewatch.config.resolve.receivers import check_receiver_files, resolve_receiver
+from rarewatch.config.schema.models import ConfigModel, SourceModel
+from rarewatch.config.schema.parsers import DAY
+from rarewatch.config.schema.validation import validate_model
+from rarewatch.dburl import url_problem
 from rarewatch.redaction import remember_secret
-from rarewatch.sources.url import url_problem
+from rarewatch.settings import Monitor, Receiver, Settings, SourceSettings
 
 __all__ = ["ConfigError", "load_settings"]
 
@@ -54,7 +54,7 @@ def load_settings(path: Path, require_variables: bool = True) -> Settings:
     return settings
 
 
-def _read_config(path: Path, require_variables: bool) -> tuple[ConfigShape, Problems]:
+def _read_config(path: Path, require_variables: bool) -> tuple[ConfigModel, Problems]:
     if not os.path.lexists(path):
         raise ConfigError(f"{path}: no such file; check the path, or write a starter with `rarewatch init`")
     document, problems = read_yaml_with_problems(path)
@@ -68,10 +68,10 @@ def _read_config(path: Path, require_variables: bool) -> tuple[ConfigShape, Prob
     if data.get("notify", []) is None:
         # Every receiver is commented out.
         del data["notify"]
-    return validate_shape(ConfigShape, data, problems), problems
+    return validate_model(ConfigModel, data, problems), problems
 
 
-def _state(config: ConfigShape, folder: Path, problems: Problems) -> str:
+def _state(config: ConfigModel, folder: Path, problems: Problems) -> str:
     try:
         return resolve_state(config.state, folder)
     except ValueError as error:
@@ -79,7 +79,7 @@ def _state(config: ConfigShape, folder: Path, problems: Problems) -> str:
         return config.state
 
 
-def _external_url(config: ConfigShape, problems: Problems) -> str | None:
+def _external_url(config: ConfigModel, problems: Problems) -> str | None:
     if (url := config.external_url) is None:
         return None
     if "@" in url or "?" in url or "#" in url:
@@ -89,7 +89,7 @@ def _external_url(config: ConfigShape, problems: Problems) -> str | None:
     return url.rstrip("/")
 
 
-def _source(name: str, shape: SourceShape, folder: Path, problems: Problems) -> Source:
+def _source(name: str, shape: SourceModel, folder: Path, problems: Problems) -> SourceSettings:
     keys = ("sources", name)
     check_name(name, keys, problems)
     remember_secret(shape.password or "")
@@ -102,11 +102,11 @@ def _source(name: str, shape: SourceShape, folder: Path, problems: Problems) -> 
     if shape.timeout > DAY:
         problems.add((*keys, "timeout"), "too long; give a query at most 1d")
     password_file = resolve_path(shape.password_file, folder) if shape.password_file else None
-    return Source(name, shape.url, folder, shape.password, password_file, shape.timeout)
+    return SourceSettings(name, shape.url, folder, shape.password, password_file, shape.timeout)
 
 
 def _receivers(
-    config: ConfigShape, monitors: Iterable[Monitor], folder: Path, problems: Problems
+    config: ConfigModel, monitors: Iterable[Monitor], folder: Path, problems: Problems
 ) -> tuple[Receiver, ...]:
     labels = {"alertname", "monitor", "window", "severity"}
     for monitor in monitors:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rarewatch.config.settings import Monitor, Window
-from rarewatch.monitoring.counts import Counts, Floats
+from rarewatch.monitoring.series.counts import Counts, Floats
+from rarewatch.settings import Monitor, Window
 from rarewatch.stats.limits import interval
 
 

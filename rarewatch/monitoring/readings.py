@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 
-from rarewatch.config.settings import Kind
-from rarewatch.monitoring.counts import Counts, Floats, Indexes
+from rarewatch.monitoring.series.counts import Counts, Floats, Indexes
+from rarewatch.settings import Kind
 
 Key = tuple[str, ...]
 """A series' label values, in the order of the monitor's `labels`."""

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from rarewatch.config.settings import Monitor, Rule, Window
-from rarewatch.monitoring.counts import Counts, Floats, Indexes, Mask
 from rarewatch.monitoring.readings import Key, RejectReason
+from rarewatch.monitoring.series.counts import Counts, Floats, Indexes, Mask
+from rarewatch.settings import Monitor, Rule, Window
 
 
 @dataclass(frozen=True)

@@ -7,19 +7,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from rarewatch.config.settings import Monitor
-from rarewatch.monitoring.alert import Alert
-from rarewatch.monitoring.alerting import Alerting, Ending, Transitions
-from rarewatch.monitoring.archive import Archive
-from rarewatch.monitoring.head import HEAD, column_fields, end_dropped_rules, open_columns, retire
-from rarewatch.monitoring.history import History, Intake
-from rarewatch.monitoring.messages import alert_at, resolved_alert, verdict_sentence
-from rarewatch.monitoring.presence import thresholds
+from rarewatch.monitoring.alerts.alert import Alert
+from rarewatch.monitoring.alerts.evaluator import Alerting, Ending, Transitions
+from rarewatch.monitoring.alerts.messages import alert_at, resolved_alert, verdict_sentence
+from rarewatch.monitoring.ingest.slices import Slice
 from rarewatch.monitoring.readings import Readings, RejectReason, why_not_good
-from rarewatch.monitoring.slices import Slice
+from rarewatch.monitoring.series.presence import thresholds
 from rarewatch.monitoring.snapshot import Health, Snapshot
+from rarewatch.monitoring.snapshot_builder import View
+from rarewatch.monitoring.storage.archive import Archive
+from rarewatch.monitoring.storage.checkpoint import (
+    HEAD,
+    column_fields,
+    end_dropped_rules,
+    open_columns,
+    retire,
+)
 from rarewatch.monitoring.trends import Trends
-from rarewatch.monitoring.view import View
+from rarewatch.monitoring.windows.window_set import History, Intake
+from rarewatch.settings import Monitor
 
 _SHOWN_REJECTIONS = 5
 _UNPOLLED = Health(

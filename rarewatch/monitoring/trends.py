@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rarewatch.config.settings import Monitor, Window
-from rarewatch.monitoring.archive import Archive, Record
-from rarewatch.monitoring.counts import Floats, Mask
-from rarewatch.monitoring.history import stored_name
 from rarewatch.monitoring.limits import limits
-from rarewatch.monitoring.series import PAGE, SeriesTable, pages_of
+from rarewatch.monitoring.series.counts import Floats, Mask
+from rarewatch.monitoring.series.table import PAGE, SeriesTable, pages_of
 from rarewatch.monitoring.snapshot import Snapshot, Trend
-from rarewatch.monitoring.tally import Tally
+from rarewatch.monitoring.storage.archive import Archive, Record
+from rarewatch.monitoring.windows.base import WindowCounts
+from rarewatch.monitoring.windows.window_set import stored_name
+from rarewatch.settings import Monitor, Window
 
 _SAMPLES = 72
 _DAY = 86400.0
@@ -39,7 +39,7 @@ class Trends:
             for sample in self._samples.pop(name):
                 self._delete(sample)
 
-    def sample(self, window: Window, tally: Tally, at: float, usable: Mask, threshold: Floats) -> None:
+    def sample(self, window: Window, tally: WindowCounts, at: float, usable: Mask, threshold: Floats) -> None:
         """Store the window as it is at `at`, if a sample is due."""
         name, span = stored_name(window), self._span(window)
         samples = self._samples.get(name, [])

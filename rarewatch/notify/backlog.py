@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import islice
 
-from rarewatch.monitoring.alert import Alert
+from rarewatch.monitoring.alerts.alert import Alert
 from rarewatch.notify.delivery import Delivery
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from rarewatch.monitoring.alert import Alert
+from rarewatch.monitoring.alerts.alert import Alert
 
 
 @dataclass(frozen=True, slots=True)

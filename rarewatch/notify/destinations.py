@@ -10,13 +10,13 @@ from pathlib import Path
 
 import httpx
 
-from rarewatch.config.settings import Receiver
 from rarewatch.errors import RarewatchError
-from rarewatch.monitoring.alert import Alert
-from rarewatch.notify.alertmanager import AlertmanagerSender
-from rarewatch.notify.sender import Sender
-from rarewatch.notify.services import ServiceSender
-from rarewatch.notify.webhook import WebhookSender
+from rarewatch.monitoring.alerts.alert import Alert
+from rarewatch.notify.senders.alertmanager import AlertmanagerSender
+from rarewatch.notify.senders.apprise import AppriseSender
+from rarewatch.notify.senders.base import Sender
+from rarewatch.notify.senders.webhook import WebhookSender
+from rarewatch.settings import Receiver
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def _destination(url: str, receiver: Receiver, deadline: float, hold_for: float)
     sender: Sender
     if receiver.kind == "apprise":
         # A mail exchange or a message to several channels takes many round trips.
-        sender = ServiceSender(url, receiver, 3 * deadline)
+        sender = AppriseSender(url, receiver, 3 * deadline)
         # The host of an Apprise URL is often a token.
         group = url.partition("://")[0].strip().lower()
         name = f"apprise:{group}"

@@ -7,13 +7,13 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
-from rarewatch.config.settings import Receiver
 from rarewatch.display import format_counted
-from rarewatch.monitoring.alert import Alert
+from rarewatch.monitoring.alerts.alert import Alert
 from rarewatch.notify.backlog import Claim, Entry, release
 from rarewatch.notify.delivery import Delivery, TargetStatus
 from rarewatch.notify.destinations import Destination, family, plan_destinations
 from rarewatch.notify.target import Target
+from rarewatch.settings import Receiver
 
 log = logging.getLogger("rarewatch.notify")
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 
-from rarewatch.monitoring.alert import Alert
+from rarewatch.monitoring.alerts.alert import Alert
 from rarewatch.notify.backlog import Entry
 
 REPEAT_RESOLVES = 5

@@ -2,7 +2,7 @@
 
 import random
 
-from rarewatch.notify.sender import ChokedError, RefusedError, SendError
+from rarewatch.notify.senders.base import ChokedError, RefusedError, SendError
 
 FIRST_WAIT = 0.5
 LONGEST_WAIT = 30.0

@@ -13,13 +13,13 @@ from dataclasses import replace
 from itertools import islice
 
 from rarewatch.display import format_labels
-from rarewatch.monitoring.alert import Alert
+from rarewatch.monitoring.alerts.alert import Alert
 from rarewatch.notify.backlog import Backlog, Entry, release
 from rarewatch.notify.delivery import Delivery, TargetStatus
 from rarewatch.notify.destinations import Destination
 from rarewatch.notify.resends import Resends
 from rarewatch.notify.retries import FIRST_WAIT, Retries
-from rarewatch.notify.sender import ChokedError, RefusedError, Sender, SendError
+from rarewatch.notify.senders.base import ChokedError, RefusedError, Sender, SendError
 from rarewatch.redaction import redact
 
 log = logging.getLogger("rarewatch.notify")

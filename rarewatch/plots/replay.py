@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rarewatch.config.settings import Monitor
 from rarewatch.display import format_confidence, format_labels, format_rate
 from rarewatch.errors import RarewatchError
-from rarewatch.monitoring.alert import Alert
-from rarewatch.monitoring.counts import Floats
+from rarewatch.monitoring.alerts.alert import Alert
+from rarewatch.monitoring.series.counts import Floats
 from rarewatch.plots.canvas import pyplot, save
 from rarewatch.replay.trace import Course, Trace
+from rarewatch.settings import Monitor
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,17 +5,17 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 
-from rarewatch.config.settings import Monitor
 from rarewatch.errors import RarewatchError
-from rarewatch.monitoring.alert import Alert
+from rarewatch.monitoring.alerts.alert import Alert
+from rarewatch.monitoring.ingest.slices import Slice
 from rarewatch.monitoring.readings import Rejection
-from rarewatch.monitoring.slices import Slice
 from rarewatch.monitoring.snapshot import Snapshot
 from rarewatch.monitoring.tracker import Tracker
 from rarewatch.polling.clock import Clock, StepWatcher
 from rarewatch.redaction import redact
-from rarewatch.sources.database import Database
+from rarewatch.settings import Monitor
 from rarewatch.sources.errors import SourceTimeout
+from rarewatch.sources.sql.database import Database
 from rarewatch.state.archive import StoredArchive
 
 log = logging.getLogger(__name__)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaln
 
-from rarewatch.monitoring.counts import Floats
-from rarewatch.replay.ledger import Samples
+from rarewatch.monitoring.series.counts import Floats
+from rarewatch.replay.totals import Samples
 
 _FAR = 2.0
 _FALSE_FLAGS = 0.001

@@ -6,20 +6,20 @@ from typing import Any
 import numpy as np
 
 from rarewatch.display import format_counted, format_duration, format_time
+from rarewatch.documents import alert_document
 from rarewatch.monitoring.readings import Key
 from rarewatch.replay.dispersion import overdispersed
-from rarewatch.replay.feed import Feed
+from rarewatch.replay.feeds.base import Feed
 from rarewatch.replay.hints import misfits
-from rarewatch.replay.ledger import Samples
-from rarewatch.replay.past import Past
+from rarewatch.replay.input_rows import InputRows
 from rarewatch.replay.run import STATES, Outcome
+from rarewatch.replay.totals import Samples
 from rarewatch.report.entries import entries
-from rarewatch.web.documents import alert_document
 
 Document = dict[str, Any]
 
 
-def findings(feed: Feed, outcome: Outcome, past: Past | None) -> Document:
+def findings(feed: Feed, outcome: Outcome, past: InputRows | None) -> Document:
     """All but the final verdicts. `past` is None for a monitor's own query."""
     monitor, table, rejections = feed.grid.monitor, feed.ledger.table, feed.rejections
     labels = [dict(zip(monitor.labels, key, strict=True)) for key in table.keys]
@@ -54,7 +54,7 @@ def findings(feed: Feed, outcome: Outcome, past: Past | None) -> Document:
     }
 
 
-def _bursts(feed: Feed, past: Past | None) -> list[Document]:
+def _bursts(feed: Feed, past: InputRows | None) -> list[Document]:
     """Rows show it best, unless they are too small to hold a burst. Snapshots may overlap, so cannot."""
     monitor, ledger = feed.grid.monitor, feed.ledger
     levels = [] if monitor.kind == "snapshot" else [("poll", ledger.table.keys, ledger.samples())]

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from rarewatch.display import format_count, format_duration
-from rarewatch.replay.past import Past
+from rarewatch.replay.input_rows import InputRows
 
 _FEWEST_FALLS = 3
 _FEWEST_RISES = 8
 
 
-def misfits(past: Past) -> Iterator[str]:
+def misfits(past: InputRows) -> Iterator[str]:
     monitor, checked, (before, after) = past.monitor, past.checked, past.steps()
     gaps = past.times[past.usable[after]] - past.times[past.usable[before]]
     if not (gaps > 0).any():

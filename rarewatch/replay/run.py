@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rarewatch.monitoring.alert import Alert
-from rarewatch.monitoring.archive import ClosedPeriod, MemoryArchive
+from rarewatch.documents import STALE
+from rarewatch.monitoring.alerts.alert import Alert
 from rarewatch.monitoring.snapshot import Snapshot
+from rarewatch.monitoring.storage.archive import ClosedPeriod, MemoryArchive
 from rarewatch.monitoring.tracker import Tracker
-from rarewatch.replay.agenda import Agenda
-from rarewatch.replay.feed import Feed
-from rarewatch.replay.ledger import Ledger
+from rarewatch.replay.feeds.base import Feed
+from rarewatch.replay.poll_planner import PollPlanner
+from rarewatch.replay.totals import Totals
 from rarewatch.stats.verdict import Verdict
-from rarewatch.web.documents import STALE
 
 STATES = (*(verdict.word for verdict in Verdict), STALE)
 """The columns of `seconds/WINDOW` in the ledger."""
@@ -31,7 +31,7 @@ class Outcome:
 def run(feed: Feed, watch: Callable[[Snapshot], None] = lambda _: None) -> Outcome:
     """`watch` is given the snapshot of each poll that is made. The totals are left in the feed's ledger."""
     grid, archive = feed.grid, MemoryArchive()
-    agenda, episodes, stopwatch = Agenda(grid), _Episodes(), _Stopwatch(feed.ledger)
+    agenda, episodes, stopwatch = PollPlanner(grid), _Episodes(), _Stopwatch(feed.ledger)
     poll = with_rows = feed.polls[0]
     tracker = Tracker(grid.monitor, archive, min(grid.edge(poll), feed.end) + grid.lag)
     while True:
@@ -64,7 +64,7 @@ class _Episodes:
 class _Stopwatch:
     """A verdict lasts from its poll to the next."""
 
-    def __init__(self, ledger: Ledger) -> None:
+    def __init__(self, ledger: Totals) -> None:
         self._ledger = ledger
         self._last: Snapshot | None = None
 

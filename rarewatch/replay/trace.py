@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rarewatch.monitoring.counts import Floats
 from rarewatch.monitoring.readings import Key
+from rarewatch.monitoring.series.counts import Floats
 from rarewatch.monitoring.snapshot import Snapshot
 
 _STEPS = 1500

@@ -9,8 +9,8 @@ from itertools import groupby, pairwise
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from rarewatch.monitoring.archive import ClosedPeriod
-from rarewatch.monitoring.counts import as_counts
+from rarewatch.monitoring.series.counts import as_counts
+from rarewatch.monitoring.storage.archive import ClosedPeriod
 from rarewatch.stats.limits import interval
 from rarewatch.stats.verdict import Verdict, verdicts
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from rarewatch.monitoring.archive import ClosedPeriod, Record
-from rarewatch.monitoring.head import HEAD
+from rarewatch.monitoring.storage.archive import ClosedPeriod, Record
+from rarewatch.monitoring.storage.checkpoint import HEAD
 from rarewatch.notify.delivery import Delivery
 from rarewatch.state import schema
 from rarewatch.state.backend import Backend

@@ -8,8 +8,8 @@ import orjson
 from isal import isal_zlib
 from numpy.typing import NDArray
 
-from rarewatch.monitoring.archive import Record
-from rarewatch.monitoring.counts import as_counts
+from rarewatch.monitoring.series.counts import as_counts
+from rarewatch.monitoring.storage.archive import Record
 from rarewatch.state.errors import StateError
 
 _WORD = struct.Struct("<I")

@@ -7,7 +7,7 @@ from typing import Any
 import orjson
 import sqlalchemy as sa
 
-from rarewatch.monitoring.alert import Alert, EndReason
+from rarewatch.monitoring.alerts.alert import Alert, EndReason
 from rarewatch.notify.delivery import Delivery
 from rarewatch.state import schema
 from rarewatch.state.backend import Backend

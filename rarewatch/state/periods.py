@@ -6,7 +6,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from rarewatch.monitoring.archive import ClosedPeriod
+from rarewatch.monitoring.storage.archive import ClosedPeriod
 from rarewatch.state import schema
 from rarewatch.state.backend import Backend
 from rarewatch.state.codec import decode, encode

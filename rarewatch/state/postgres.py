@@ -15,8 +15,8 @@ from contextlib import ExitStack, contextmanager, suppress
 import sqlalchemy as sa
 from sqlalchemy.exc import OperationalError, SQLAlchemyError
 
+from rarewatch.dburl import missing_driver, normalise_url
 from rarewatch.shard import Shard
-from rarewatch.sources.url import missing_driver, normalise_url
 from rarewatch.state import schema
 from rarewatch.state.errors import StateError, cause_of
 

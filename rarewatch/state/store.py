@@ -6,7 +6,7 @@ import time
 
 import sqlalchemy as sa
 
-from rarewatch.monitoring.head import HEAD
+from rarewatch.monitoring.storage.checkpoint import HEAD
 from rarewatch.state import schema
 from rarewatch.state.archive import StoredArchive
 from rarewatch.state.backend import Backend

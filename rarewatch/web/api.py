@@ -5,29 +5,29 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from rarewatch.monitoring.links import monitor_page
+from rarewatch.documents import STALE, alert_document, series_document, time_or_null
+from rarewatch.monitoring.alerts.links import monitor_page
 from rarewatch.monitoring.snapshot import Snapshot, WindowColumns
 from rarewatch.redaction import redact
 from rarewatch.stats.verdict import Verdict
-from rarewatch.web.board import Board
-from rarewatch.web.documents import STALE, alert_document, series_document, time_or_null
 from rarewatch.web.parameters import Page, Parameters
+from rarewatch.web.registry import SnapshotRegistry
 from rarewatch.web.selection import ALERT_FILTERS, count_alerts, select_alerts, select_series
-from rarewatch.web.standing import Standing
+from rarewatch.web.series_status import SeriesStatus
 
 _Item = TypeVar("_Item")
 Document = dict[str, Any]
 
 _LIMIT = 100
 _VERDICTS = {
-    Verdict.COMPLIANT.word: (Standing.COMPLIANT,),
-    Verdict.UNDECIDED.word: (Standing.UNDECIDED, Standing.NO_TRAFFIC),
-    Verdict.BREACHED.word: (Standing.BREACHED,),
-    STALE: (Standing.STALE,),
+    Verdict.COMPLIANT.word: (SeriesStatus.COMPLIANT,),
+    Verdict.UNDECIDED.word: (SeriesStatus.UNDECIDED, SeriesStatus.NO_TRAFFIC),
+    Verdict.BREACHED.word: (SeriesStatus.BREACHED,),
+    STALE: (SeriesStatus.STALE,),
 }
 
 
-def monitors(board: Board, parameters: Parameters) -> Document:
+def monitors(board: SnapshotRegistry, parameters: Parameters) -> Document:
     parameters.allow("monitor", "q", "offset", "limit")
     terms = parameters.search().terms
     found = [
@@ -40,7 +40,7 @@ def monitors(board: Board, parameters: Parameters) -> Document:
     return _listing("monitors", page, _monitor_document, parameters)
 
 
-def series(board: Board, parameters: Parameters) -> Document:
+def series(board: SnapshotRegistry, parameters: Parameters) -> Document:
     parameters.allow("monitor", "window", "verdict", "label", "q", "sort", "offset", "limit")
     page = select_series(
         parameters.monitors(board.snapshots()),
@@ -55,7 +55,7 @@ def series(board: Board, parameters: Parameters) -> Document:
     )
 
 
-def alerts(board: Board, parameters: Parameters) -> Document:
+def alerts(board: SnapshotRegistry, parameters: Parameters) -> Document:
     parameters.allow(*ALERT_FILTERS, "offset", "limit")
     page = select_alerts(parameters.monitors(board.snapshots()), parameters, _LIMIT)
     return _listing("alerts", page, alert_document, parameters)

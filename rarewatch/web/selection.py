@@ -4,12 +4,12 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from rarewatch.monitoring.alert import Alert
-from rarewatch.monitoring.counts import Floats, Indexes, Mask
-from rarewatch.monitoring.messages import alert_at
+from rarewatch.monitoring.alerts.alert import Alert
+from rarewatch.monitoring.alerts.messages import alert_at
+from rarewatch.monitoring.series.counts import Floats, Indexes, Mask
 from rarewatch.monitoring.snapshot import ActiveAlerts, Snapshot
 from rarewatch.web.parameters import Page, Parameters, Search
-from rarewatch.web.standing import SeriesWindow, Standing, badness, window_standings
+from rarewatch.web.series_status import SeriesStatus, SeriesWindow, badness, window_standings
 
 _URGENCY = ("breach", "surge", "stale", "unproven")
 _ALERTNAMES = [f"Rarewatch{when.capitalize()}" for when in _URGENCY]
@@ -19,7 +19,7 @@ ALERT_FILTERS = ("monitor", "window", "state", "alertname", "severity", "label",
 def select_series(
     snapshots: Sequence[Snapshot],
     parameters: Parameters,
-    wanted: Collection[Standing],
+    wanted: Collection[SeriesStatus],
     default_limit: int,
     *,
     worst_first: bool,
@@ -28,7 +28,7 @@ def select_series(
     """Unless worst first, the order is by monitor, row and window, which polls leave as it is."""
     search, names = parameters.search(), parameters.windows(snapshots)
     offset, limit = parameters.paging(default_limit)
-    is_wanted = np.array([not wanted or standing in wanted for standing in Standing])
+    is_wanted = np.array([not wanted or standing in wanted for standing in SeriesStatus])
     found, scores = [], []
     for snapshot in snapshots:
         windows = [columns for columns in snapshot.windows if not names or columns.window.name in names]

@@ -47,7 +47,7 @@ def test_help_gives_each_commands_summary_whole(cli):
 
 
 def test_a_bug_says_where_it_is_and_what_to_do(cli, monkeypatch):
-    monkeypatch.setattr("rarewatch.config.shapes.json_schema", lambda: {}["gone"])
+    monkeypatch.setattr("rarewatch.config.schema.models.json_schema", lambda: {}["gone"])
     result = cli("schema")
     assert (result.status, "Traceback" in result.err) == (3, False)
     assert all(text in result.err for text in ("KeyError at cli/test_main.py:", "report it"))

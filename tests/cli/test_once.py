@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.daemon.conftest import Links
+from tests.links import Links
 
 EXAMPLES = Path(__file__).parents[2] / "config"
 

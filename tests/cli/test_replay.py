@@ -11,7 +11,7 @@ import pytest
 import yaml
 
 from rarewatch.display import format_time
-from rarewatch.sources.database import Database
+from rarewatch.sources.sql.database import Database
 from tests.builders import DAY, HOUR, START
 from tests.replay.histories import EVENTS_QUERY, config, counts, fill, replayed, write_csv
 

@@ -10,8 +10,8 @@ import pytest
 from markdown_it import MarkdownIt
 from scipy.stats import beta
 
-from rarewatch.monitoring.archive import ClosedPeriod
-from rarewatch.monitoring.counts import as_counts
+from rarewatch.monitoring.series.counts import as_counts
+from rarewatch.monitoring.storage.archive import ClosedPeriod
 from rarewatch.shard import Shard
 from rarewatch.state import schema
 from rarewatch.state.backend import open_backend

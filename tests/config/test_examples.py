@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 
 from rarewatch.config.load import load_settings
-from rarewatch.config.shapes import json_schema
+from rarewatch.config.schema.models import json_schema
 from tests.config.samples import ROOT
 
 

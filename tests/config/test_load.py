@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from rarewatch.config.load import load_settings
-from rarewatch.config.settings import Address, BasicAuth, Monitor, Receiver, Rule, Settings, Source, Window
+from rarewatch.settings import Address, BasicAuth, Monitor, Receiver, Rule, Settings, SourceSettings, Window
 from tests.config.samples import EVENTS_QUERY, alerts, config, receiver
 
 DAY = 86400
@@ -18,7 +18,7 @@ def test_every_default_is_filled_in(load, tmp_path):
         listen=Address("127.0.0.1", 9817),
         state=str(tmp_path / "rarewatch.db"),
         external_url=None,
-        sources={"db": Source("db", "sqlite:///d.db", tmp_path, timeout=10)},
+        sources={"db": SourceSettings("db", "sqlite:///d.db", tmp_path, timeout=10)},
         monitors={"m": monitor},
         receivers=(),
     )

@@ -9,7 +9,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from rarewatch.config.load import load_settings
 from rarewatch.polling.clock import Moment
-from rarewatch.polling.fleet import Fleet
+from rarewatch.polling.manager import MonitorManager
 from rarewatch.shard import Shard
 from rarewatch.state.backend import open_backend
 from rarewatch.state.store import Store
@@ -71,7 +71,7 @@ def test_the_router_shows_four_ports_compliant_and_32_undecided(shared, postgres
             readings[row["port"]].append(row)
     backend, now = open_backend(settings.state, Shard()), 1.8e9
     backend.acquire()
-    fleet = Fleet(settings, Store(backend), lambda *_: None, lambda: Moment(now, now))
+    fleet = MonitorManager(settings, Store(backend), lambda *_: None, lambda: Moment(now, now))
     values = "%(time)s, %(port)s, %(bytes_received)s, %(crc_errors)s, %(last_discontinuity)s"
     insert = f"INSERT INTO ports VALUES ({values})"
     with postgres.engine.connect() as connection:

@@ -1,7 +1,7 @@
 import psutil
 import pytest
 
-from tests.daemon.conftest import QUERY
+from tests.links import QUERY
 from tests.servers.daemon import write_config
 from tests.servers.process import wait_until
 

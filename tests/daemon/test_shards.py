@@ -1,5 +1,5 @@
 from rarewatch.shard import Shard
-from tests.daemon.conftest import QUERY
+from tests.links import QUERY
 from tests.servers.daemon import write_config
 from tests.servers.process import wait_until
 

@@ -5,7 +5,7 @@ from urllib.parse import quote
 import psycopg
 import pytest
 
-from tests.daemon.conftest import QUERY, Links
+from tests.links import QUERY, Links
 from tests.servers.daemon import write_config
 from tests.servers.postgres import PostgresServer
 from tests.servers.process import wait_until

@@ -5,8 +5,8 @@ import signal
 import pytest
 import yaml
 
-from rarewatch.web.daemon_metrics import DAEMON_FAMILIES, DELIVERY_FAMILIES, web_config_text
-from rarewatch.web.monitor_metrics import FAMILIES
+from rarewatch.web.metrics.daemon import DAEMON_FAMILIES, DELIVERY_FAMILIES, web_config_text
+from rarewatch.web.metrics.monitor import FAMILIES
 from tests.deploy.files import DEPLOY, edited_copy
 from tests.servers.daemon import write_config
 from tests.servers.process import wait_until

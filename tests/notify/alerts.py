@@ -3,10 +3,10 @@
 import time
 from dataclasses import replace
 
-from rarewatch.config.settings import Receiver
-from rarewatch.monitoring.alert import Alert, EndReason
-from rarewatch.monitoring.links import series_page
+from rarewatch.monitoring.alerts.alert import Alert, EndReason
+from rarewatch.monitoring.alerts.links import series_page
 from rarewatch.notify.notifier import Notifier
+from rarewatch.settings import Receiver
 
 EXTERNAL_URL = "https://rarewatch.example.net"
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import psutil
 import pytest
 
-from rarewatch.config.settings import BasicAuth, Receiver
 from rarewatch.errors import RarewatchError
+from rarewatch.settings import BasicAuth, Receiver
 from tests.notify.alerts import EXTERNAL_URL, firing, hook, many, members, resolved, service
 from tests.servers.process import wait_until
 from tests.servers.receivers import Reply

@@ -3,9 +3,9 @@
 import csv
 import json
 
-from rarewatch.replay.event_feed import RowFeed
-from rarewatch.replay.past import Past
-from rarewatch.replay.reading_feed import ReadingFeed
+from rarewatch.replay.feeds.events import RowFeed
+from rarewatch.replay.feeds.readings import ReadingFeed
+from rarewatch.replay.input_rows import InputRows
 from tests.servers.daemon import write_config
 
 NAMES = ("time", "link", "failures", "trials")
@@ -39,7 +39,7 @@ def counts(entries):
 
 
 def feed_of(monitor, rows, names=NAMES):
-    past = Past(monitor, names, rows, 0, float("inf"))
+    past = InputRows(monitor, names, rows, 0, float("inf"))
     return RowFeed(past) if monitor.kind == "events" else ReadingFeed(past)
 
 

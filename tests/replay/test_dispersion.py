@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import chi2_contingency
 
 from rarewatch.replay.dispersion import overdispersed
-from rarewatch.replay.ledger import Samples
+from rarewatch.replay.totals import Samples
 
 
 def flagged(failures, trials, burst=1):

@@ -7,7 +7,7 @@ from rarewatch.cli.results import series_documents
 from rarewatch.config.load import load_settings
 from rarewatch.display import format_time
 from rarewatch.polling.clock import Moment
-from rarewatch.polling.fleet import Fleet
+from rarewatch.polling.manager import MonitorManager
 from rarewatch.shard import Shard
 from rarewatch.state.backend import open_backend
 from rarewatch.state.store import Store
@@ -39,7 +39,9 @@ def live(path, database, kind, moments):
     settings, transitions, now = load_settings(path), [], moments[0]
     backend = open_backend(settings.state, Shard())
     backend.acquire()
-    fleet = Fleet(settings, Store(backend), lambda _, a: transitions.extend(a), lambda: Moment(now, now))
+    fleet = MonitorManager(
+        settings, Store(backend), lambda _, a: transitions.extend(a), lambda: Moment(now, now)
+    )
     try:
         for now in moments:
             if kind != "events":

@@ -1,6 +1,6 @@
 """Monitors with only what a source looks at, and readings in a form that is easy to compare."""
 
-from rarewatch.config.settings import Monitor
+from rarewatch.settings import Monitor
 
 
 def monitor(query="SELECT 1 AS failures, 10 AS trials", kind="snapshot", labels=(), **settings):

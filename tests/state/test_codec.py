@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rarewatch.monitoring.counts import as_counts
+from rarewatch.monitoring.series.counts import as_counts
 from rarewatch.state.codec import Encoder, decode, encode
 from rarewatch.state.errors import StateError
 

@@ -6,7 +6,7 @@ from contextlib import closing
 
 import pytest
 
-from rarewatch.monitoring.messages import active_alerts
+from rarewatch.monitoring.alerts.messages import active_alerts
 from rarewatch.shard import Shard
 from rarewatch.state.backend import open_backend
 from rarewatch.state.periods import read_periods

@@ -2,8 +2,8 @@ from dataclasses import replace
 
 import pytest
 
-from rarewatch.monitoring.alert import Alert, EndReason
-from rarewatch.monitoring.messages import active_alerts
+from rarewatch.monitoring.alerts.alert import Alert, EndReason
+from rarewatch.monitoring.alerts.messages import active_alerts
 from rarewatch.notify.delivery import Delivery
 from rarewatch.shard import Shard
 from rarewatch.state.backend import open_backend

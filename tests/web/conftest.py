@@ -3,9 +3,9 @@ from dataclasses import replace
 import httpx
 import pytest
 
-from rarewatch.config.settings import Address
-from rarewatch.web.board import Board, DaemonStatus
-from rarewatch.web.server import WebServer
+from rarewatch.settings import Address
+from rarewatch.web.registry import DaemonStatus, SnapshotRegistry
+from rarewatch.web.server.server import WebServer
 from tests.builders import START, Bench, make_monitor, readings
 
 RUNNING = DaemonStatus(
@@ -36,7 +36,7 @@ class Site:
     def __init__(self):
         self.status = RUNNING
         self.benches = {}
-        self.board = Board(lambda: self.status, self._trend)
+        self.board = SnapshotRegistry(lambda: self.status, self._trend)
         self.server = self.client = None
 
     def serve(self, web_config=None):

@@ -2,8 +2,8 @@ import random
 
 import pytest
 
-from rarewatch.monitoring.messages import active_alerts
-from rarewatch.web.documents import alert_document
+from rarewatch.documents import alert_document
+from rarewatch.monitoring.alerts.messages import active_alerts
 from tests.builders import START, make_rule
 
 

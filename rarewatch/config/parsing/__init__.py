@@ -1,0 +1,1 @@
+"""Reads a YAML file into plain data, and remembers the line of every value."""

@@ -1,0 +1,169 @@
+"""The keys of a config file and the type of each. `rarewatch schema` is made from these."""
+
+from typing import Any, ClassVar
+
+from pydantic import Field, field_validator
+from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
+
+from rarewatch.config.resolve.names import NAME_PATTERN
+from rarewatch.config.schema import types as s
+from rarewatch.config.schema.validation import Model
+from rarewatch.settings import Address, Monitor, Rule, SourceSettings
+
+MOST_NAMED = 10_000
+MOST_LABELS = 32
+MOST_WINDOWS = 16
+MOST_ALERTS = 32
+
+
+class SourceModel(Model):
+    """A database that monitors read."""
+
+    stand_ins = (("url", "?"),)
+
+    url: s.Trimmed = Field(description="postgresql://user@host/database, mysql://..., sqlite:///file.db")
+    password: s.Text | None = Field(None, description="The password, without URL escaping.")
+    password_file: s.Trimmed | None = Field(None, description="A file that holds the password.")
+    timeout: s.PositiveDuration = Field(
+        SourceSettings.timeout, description="A query's deadline. Default 10s."
+    )
+
+
+class AlertModel(Model):
+    """An alert on one window, or on each."""
+
+    stand_ins = (("when", "stale"),)
+
+    when: s.WhenName = Field(description="The condition: breach, unproven, surge or stale.")
+    window: s.WindowName | None = Field(None, description="For breach and unproven. Default: every window.")
+    pending_for: s.Duration = Field(
+        0.0, alias="for", description="How long the condition must hold before it fires. Default 0s."
+    )
+    keep_firing_for: s.Duration | None = Field(
+        None, description="How long it fires on after the condition ends. Default 0s, and 5m for surge."
+    )
+    labels: dict[str, s.FilledText] = Field({}, description="Labels to add, such as severity.")
+    annotations: dict[str, s.Text] = Field({}, description="Annotations to add, such as runbook_url.")
+    above: s.Rate | None = Field(None, description="For surge: the rate to pass. Default: the threshold.")
+    false_alarm_every: s.PositiveDuration = Field(
+        Rule.false_alarm_every, description="For surge: the least mean time between false alarms. Default 1y."
+    )
+
+
+class MonitorModel(Model):
+    """A query, and the threshold that each of its rows is held to."""
+
+    stand_ins = (("source", "?"), ("kind", "counter"), ("query", "?"))
+
+    description: s.Text = Field("", description="What it watches, for people.")
+    source: s.Trimmed = Field(description="The name of one of the sources.")
+    kind: s.KindName = Field(
+        description="counter for running totals, events for counts from :start to :end, or snapshot."
+    )
+    query: s.FilledText = Field(description="A SELECT that returns failures, trials and the labels.")
+    labels: list[s.Trimmed] = Field([], max_length=MOST_LABELS, description="The columns that name a series.")
+    every: s.PositiveDuration = Field(30.0, description="The time between polls, from 1s. Default 30s.")
+    windows: list[s.WindowName] = Field(
+        ["1h"],
+        min_length=1,
+        max_length=MOST_WINDOWS,
+        description="Durations, or all, day, week and month. Default [1h].",
+    )
+    threshold: s.Rate | None = Field(None, description="The highest acceptable rate: 1e-12, 0.1% or 5 ppm.")
+    objective: s.Objective | None = Field(None, description="The threshold as a success rate: 99.9%.")
+    confidence: s.Confidence = Field(Monitor.confidence, description="Of the limits. Default 95%.")
+    method: s.MethodName | None = Field(
+        None, description="For every window. Default: anytime for growing windows, otherwise explicit."
+    )
+    one_sided: s.Flag = Field(False, description="Give each limit the whole risk, as BER tests do.")
+    burst: s.Count = Field(Monitor.burst, description="The most trials that can fail together. Default 1.")
+    wrap: s.Wrap | None = Field(None, description="For counter: the width, in bits, at which counters wrap.")
+    lag: s.Duration = Field(Monitor.lag, description="For events: the wait for late rows. Default 30s.")
+    backfill: s.Duration | None = Field(
+        None, description="For events: the history to read at first. Default: the longest window."
+    )
+    timezone: s.Timezone = Field(Monitor.timezone, description="Of day, week and month. Default UTC.")
+    stale_after: s.PositiveDuration | None = Field(
+        None, description="How long the limits stand without a good poll. Default: three polls."
+    )
+    forget_after: s.PositiveDuration | None = Field(
+        None, description="How long a vanished series' history is kept. Default: the longest window."
+    )
+    max_series: s.Count = Field(Monitor.max_series, description="More fail the poll. Default 250000.")
+    alerts: list[AlertModel] | None = Field(
+        None, max_length=MOST_ALERTS, description="Replaces the default alerts. [] is none."
+    )
+
+
+class BasicAuthModel(Model):
+    """HTTP basic authentication."""
+
+    stand_ins = (("username", "?"),)
+
+    username: s.FilledText = Field(description="The user name.")
+    password: s.Text | None = Field(None, description="The password.")
+    password_file: s.Trimmed | None = Field(None, description="A file that holds the password.")
+
+
+class ReceiverModel(Model):
+    """Where alerts go: one of alertmanager, webhook and apprise."""
+
+    alertmanager: s.Urls | None = Field(
+        None, description="The URL of each member of an Alertmanager cluster."
+    )
+    webhook: s.Urls | None = Field(None, description="URLs that take Alertmanager's webhook payload.")
+    apprise: s.Urls | None = Field(None, description="Apprise URLs: Slack, PagerDuty, e-mail and more.")
+    match: dict[str, s.Text] = Field({}, description="Send only alerts that have all these labels.")
+    headers: dict[str, s.Text] = Field({}, description="HTTP headers to send.")
+    basic_auth: BasicAuthModel | None = Field(
+        None, description="A user name and password, sent with each request."
+    )
+    bearer_token_file: s.Trimmed | None = Field(None, description="A file that holds a bearer token.")
+    ca_file: s.Trimmed | None = Field(None, description="The certificates to trust, in PEM form.")
+
+
+_NAMED: dict[str, Any] = {"propertyNames": {"pattern": f"^{NAME_PATTERN}$"}, "minProperties": 1}
+
+
+class ConfigModel(Model):
+    """A rarewatch config file."""
+
+    stand_ins: ClassVar[tuple[tuple[str, object], ...]] = (("sources", {}), ("monitors", {}))
+
+    listen: s.Listen = Field(Address("127.0.0.1", 9817), description="host:port. Default 127.0.0.1:9817.")
+    state: s.Trimmed = Field(
+        "rarewatch.db", description="A SQLite path or a PostgreSQL URL. Default rarewatch.db."
+    )
+    external_url: s.Trimmed | None = Field(None, description="Where people reach rarewatch, for links.")
+    sources: dict[str, SourceModel] = Field(description="Databases, by name.", json_schema_extra=_NAMED)
+    monitors: dict[str, MonitorModel] = Field(description="Monitors, by name.", json_schema_extra=_NAMED)
+    notify: list[ReceiverModel] = Field([], description="Receivers. Alerts are always logged as well.")
+
+    @field_validator("sources", "monitors", mode="before")
+    @classmethod
+    def _refuse_too_many(cls, named: object) -> object:
+        # `max_length` would apply only after pydantic had gathered the mistakes of every entry.
+        if isinstance(named, dict) and len(named) > MOST_NAMED:
+            raise ValueError(f"more than {MOST_NAMED:,} entries; split the file between daemons")
+        return named
+
+
+class _ForEditors(GenerateJsonSchema):
+    """None stands for a key left out, and defaults are held parsed: neither is what people type."""
+
+    def nullable_schema(self, schema: Any) -> JsonSchemaValue:
+        return self.generate_inner(schema["schema"])
+
+    def default_schema(self, schema: Any) -> JsonSchemaValue:
+        return self.generate_inner(schema["schema"])
+
+    def field_title_should_be_set(self, schema: Any) -> bool:
+        return False
+
+
+def json_schema() -> dict[str, Any]:
+    # Draft 7 is the newest that every YAML editor reads.
+    schema = ConfigModel.model_json_schema(schema_generator=_ForEditors, ref_template="#/definitions/{model}")
+    schema["definitions"] = schema.pop("$defs")
+    schema["properties"]["notify"]["type"] = ["array", "null"]
+    return {"$schema": "http://json-schema.org/draft-07/schema#", **schema}

@@ -1,0 +1,133 @@
+"""The types of single settings: how each is parsed, and how an editor should check it.
+
+The parsers get the text as typed. An editor's YAML parser makes numbers and booleans of some of it, and fills
+in no variables, so each JSON Schema allows those forms too.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Literal, get_args
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import BeforeValidator, GetPydanticSchema, PlainValidator, WithJsonSchema
+
+from rarewatch.config.problems import closest, one_of
+from rarewatch.config.schema import parsers
+from rarewatch.monitoring.alerts.conditions import CONDITIONS
+from rarewatch.settings import CALENDAR_WINDOWS, Address, Kind, Method
+
+GROWING_WINDOWS = ("all", *CALENDAR_WINDOWS)
+NO_VALUE = "has no value; give it one (in quotes if it starts with # or &, or is null), or remove the key"
+
+_UNGUARANTEED_METHODS = ("empirical", "wilson", "normal")
+_TRUTHS = {"true": True, "false": False, "yes": True, "no": False, "on": True, "off": False}
+_WRAPS = {"32": 32, "53": 53, "64": 64}
+
+_VARIABLE = {"type": "string", "pattern": r"\$\{"}
+_ZERO = {"enum": [0, "0"]}
+_DURATION = {"type": "string", "minLength": 2, "pattern": f"^{parsers.DURATION_PATTERN}$"}
+_NUMERAL = {"type": "string", "pattern": f"^{parsers.FRACTION_PATTERN}$"}
+_FRACTION = {"type": "number", "exclusiveMinimum": 0, "exclusiveMaximum": 1}
+
+
+def _scalar(parse: Callable[[str], object], *forms: Mapping[str, Any]) -> GetPydanticSchema:
+    def validate(value: object) -> object:
+        if value is None:
+            raise ValueError(NO_VALUE)
+        if not isinstance(value, str):
+            found = "a list" if isinstance(value, list) else "keys and values"
+            raise ValueError(f"expected one value, found {found}; put it in quotes if it is text")
+        return parse(value)
+
+    schema = {"anyOf": [*forms, _VARIABLE]} if forms else {"type": ["string", "number", "boolean"]}
+    return GetPydanticSchema(
+        lambda _, handler: handler(Annotated[Any, PlainValidator(validate), WithJsonSchema(schema)])
+    )
+
+
+def _choice(choices: Mapping[str, object] | tuple[str, ...], noun: str) -> Callable[[str], object]:
+    meanings = {word: word for word in choices} if isinstance(choices, tuple) else choices
+
+    def parse(text: str) -> object:
+        if (word := text.strip().lower()) not in meanings:
+            raise ValueError(f"not {noun}; {one_of(word, meanings)}")
+        return meanings[word]
+
+    return parse
+
+
+def _filled(text: str) -> str:
+    if not text.strip():
+        raise ValueError("is empty; give it a value")
+    if "\0" in text:
+        raise ValueError("holds a zero byte; use single quotes, in which a backslash is no escape")
+    return text
+
+
+def _positive_duration(text: str) -> float:
+    if (seconds := parsers.parse_duration(text)) == 0:
+        raise ValueError("must be longer than 0s; remove the key for its default")
+    return seconds
+
+
+def _method(text: str) -> object:
+    if (word := text.strip().lower()) in _UNGUARANTEED_METHODS:
+        raise ValueError(
+            f"{word} has no guaranteed coverage, so it could show compliance that the data does not support; "
+            "use explicit, exact or anytime"
+        )
+    return _choice(get_args(Method), "a method")(text)
+
+
+def _confidence(text: str) -> float:
+    if (confidence := parsers.parse_confidence(text)) < 0.5:
+        raise ValueError("under 50% the limits need not hold even half the time; for a 5% risk write 95%")
+    return confidence
+
+
+def _window(text: str) -> str:
+    if (name := text.strip()).lower() in (*GROWING_WINDOWS, "snapshot"):
+        return name.lower()
+    if not name[:1].isdigit():
+        raise ValueError("not a window; write a duration such as 1h or 30d, or all, day, week or month")
+    parsers.parse_duration(name)
+    return name
+
+
+def _timezone(text: str) -> str:
+    try:
+        return ZoneInfo(text.strip()).key
+    except (KeyError, ValueError, OSError):
+        match = closest(text, available_timezones(), cutoff=0.8)
+        hint = f"did you mean {match}?" if match else "write its IANA name, as in Europe/Amsterdam or UTC"
+        raise ValueError(f"not a time zone; {hint}") from None
+
+
+Text = Annotated[str, _scalar(str)]
+FilledText = Annotated[str, _scalar(_filled)]
+Trimmed = Annotated[str, _scalar(lambda text: _filled(text).strip())]
+Duration = Annotated[float, _scalar(parsers.parse_duration, _DURATION, _ZERO)]
+PositiveDuration = Annotated[float, _scalar(_positive_duration, _DURATION)]
+Rate = Annotated[float, _scalar(parsers.parse_rate, _FRACTION, _NUMERAL)]
+Objective = Annotated[float, _scalar(parsers.parse_objective, _FRACTION, _NUMERAL)]
+Confidence = Annotated[float, _scalar(_confidence, _FRACTION, _NUMERAL)]
+Count = Annotated[
+    int,
+    _scalar(
+        parsers.parse_positive, {"type": "integer", "minimum": 1}, {"type": "string", "pattern": "^[0-9]"}
+    ),
+]
+Flag = Annotated[bool, _scalar(_choice(_TRUTHS, "true or false"), {"enum": [True, False, *_TRUTHS]})]
+Listen = Annotated[Address, _scalar(parsers.parse_address, {"type": "string", "pattern": ":[0-9]+$"})]
+KindName = Annotated[Kind, _scalar(_choice(get_args(Kind), "a kind"), {"enum": [*get_args(Kind)]})]
+WhenName = Annotated[str, _scalar(_choice(tuple(CONDITIONS), "an alert"), {"enum": [*CONDITIONS]})]
+MethodName = Annotated[Method, _scalar(_method, {"enum": [*get_args(Method)]})]
+WindowName = Annotated[str, _scalar(_window, _DURATION, {"enum": [*GROWING_WINDOWS, "snapshot"]})]
+Wrap = Annotated[
+    Literal[32, 53, 64], _scalar(_choice(_WRAPS, "a counter width"), {"enum": [*_WRAPS.values(), *_WRAPS]})
+]
+Timezone = Annotated[str, _scalar(_timezone)]
+Urls = Annotated[
+    list[Text],
+    BeforeValidator(lambda value: [value] if isinstance(value, str) else value),
+    WithJsonSchema({"type": ["string", "array"], "items": {"type": "string"}, "minItems": 1}),
+]

@@ -1,0 +1,35 @@
+"""Settings that are valid but can hardly be meant, because they would keep an alert from anyone."""
+
+from collections.abc import Iterator, Mapping
+
+from rarewatch.display import format_confidence
+from rarewatch.settings import Monitor, Rule, Settings
+
+_LOOKS_LIKE_AN_OBJECTIVE = 0.9
+
+
+def config_warnings(settings: Settings) -> Iterator[str]:
+    monitors = settings.monitors.values()
+    for monitor in monitors:
+        if monitor.threshold and monitor.threshold >= _LOOKS_LIKE_AN_OBJECTIVE:
+            share = format_confidence(monitor.threshold)
+            yield (
+                f"{monitor.name}: the threshold lets {share} of trials fail; if that many should succeed, "
+                f"write `objective: {share}`"
+            )
+    for index, receiver in enumerate(settings.receivers):
+        if receiver.match and not any(
+            _can_match(receiver.match, monitor, rule) for monitor in monitors for rule in monitor.rules
+        ):
+            severities = sorted({rule.labels["severity"] for monitor in monitors for rule in monitor.rules})
+            yield (
+                f"notify[{index}].match fits no alert, so this receiver will hear nothing; change it, or "
+                f"give an alert these `labels`. Severities in use: {', '.join(severities) or 'none'}"
+            )
+
+
+def _can_match(match: Mapping[str, str], monitor: Monitor, rule: Rule) -> bool:
+    """A series' label may take any value."""
+    fixed = {"alertname": rule.alertname, "monitor": monitor.name, "window": rule.window or "", **rule.labels}
+    free = () if rule.when == "stale" else monitor.labels
+    return all(name in free or fixed.get(name, "") == value for name, value in match.items())

@@ -1,0 +1,1 @@
+"""Decides which alerts fire and end, and puts them into words."""

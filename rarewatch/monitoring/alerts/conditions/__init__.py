@@ -1,0 +1,3 @@
+"""The kinds of alert."""
+
+CONDITIONS = ("unproven", "breach", "surge", "stale")

@@ -1,0 +1,1 @@
+"""Turns the readings of each kind of monitor into counts in the windows."""

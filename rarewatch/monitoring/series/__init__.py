@@ -1,0 +1,1 @@
+"""Keeps the series of a monitor as the rows of a table of NumPy columns."""

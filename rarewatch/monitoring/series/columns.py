@@ -1,0 +1,74 @@
+"""Named arrays of one length, which grow, shrink and are saved together."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rarewatch.monitoring.series.counts import Indexes, Mask
+
+Column = NDArray[Any]
+
+
+class Columns:
+    """Arrays are replaced and never changed, so snapshots and records share them without a copy."""
+
+    def __init__(self, size: int, saved: Mapping[str, Column]) -> None:
+        self.size = size
+        self.arrays = dict(saved)
+        self._blanks: dict[str, Column] = {}
+        self._clock_times: set[str] = set()
+
+    def declare(self, name: str, blank: Any) -> None:
+        """Keep the saved column of this name, or start one. `blank` is the value of a new row."""
+        self._blanks[name] = np.asarray(blank)
+        if name not in self.arrays:
+            self.reset(name)
+
+    def declare_time(self, name: str, follows_clock: bool = True) -> None:
+        """Unix seconds, NaN until set."""
+        self.declare(name, np.nan)
+        if follows_clock:
+            self._clock_times.add(name)
+
+    def __getitem__(self, name: str) -> Column:
+        return self.arrays[name]
+
+    def __setitem__(self, name: str, column: Column) -> None:
+        self.arrays[name] = column
+
+    def assign(self, name: str, where: Indexes | Mask, values: Any) -> None:
+        if where.any() if where.dtype == bool else where.size:
+            self.arrays[name] = self.arrays[name].copy()
+            self.arrays[name][where] = values
+
+    def mask(self, rows: Indexes) -> Mask:
+        mask = np.zeros(self.size, dtype=bool)
+        mask[rows] = True
+        return mask
+
+    def reset(self, name: str) -> None:
+        self.arrays[name] = self._blank_rows(name, self.size)
+
+    def drop(self, prefix: str) -> None:
+        self.arrays = {name: column for name, column in self.arrays.items() if not name.startswith(prefix)}
+
+    def grow(self, more: int) -> None:
+        self.arrays = {
+            name: np.concatenate([column, self._blank_rows(name, more)])
+            for name, column in self.arrays.items()
+        }
+        self.size += more
+
+    def keep(self, kept: Mask) -> None:
+        self.arrays = {name: column[kept] for name, column in self.arrays.items()}
+        self.size = int(kept.sum())
+
+    def shift_times(self, step: float) -> None:
+        for name in self._clock_times & self.arrays.keys():
+            self.arrays[name] = self.arrays[name] + step
+
+    def _blank_rows(self, name: str, size: int) -> Column:
+        blank = self._blanks[name]
+        return np.full((size, *blank.shape), blank)

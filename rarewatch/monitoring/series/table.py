@@ -1,0 +1,109 @@
+"""The series of one monitor: their labels, their ids, and a row for each in every column."""
+
+from collections.abc import Sequence
+from itertools import repeat
+
+import numpy as np
+
+from rarewatch.errors import RarewatchError
+from rarewatch.monitoring.readings import Key
+from rarewatch.monitoring.series.columns import Column, Columns
+from rarewatch.monitoring.series.counts import Indexes, Mask
+from rarewatch.monitoring.storage.archive import Archive, Record
+
+PAGE = 2048
+"""Labels and trends are stored by `id // PAGE`, so that touching one series touches little."""
+
+
+class HistoryError(RarewatchError):
+    def __init__(self, name: str) -> None:
+        super().__init__(
+            f"the stored history lacks its record {name!r}; restore the state from a backup, "
+            "or rename the monitor to start it afresh"
+        )
+
+
+class SeriesTable(Columns):
+    """Rows are in the order of ids. An id is never used again, so old history cannot reach a new series."""
+
+    def __init__(
+        self, labels: Sequence[str], archive: Archive, columns: dict[str, Column], next_id: int
+    ) -> None:
+        super().__init__(len(columns.get("id", ())), columns)
+        self.declare("id", 0)
+        self.labels = tuple(labels)
+        self.next_id = next_id
+        self._archive = archive
+        self.keys = self._load_keys()
+        self._index()
+
+    def find(self, keys: Sequence[Key]) -> Indexes:
+        """The row of each key, or -1."""
+        if keys == self.keys:
+            return np.arange(self.size)
+        return np.fromiter(map(self._rows.get, keys, repeat(-1)), np.int64, len(keys))
+
+    def add(self, keys: Sequence[Key]) -> Indexes:
+        """The rows given to these new, distinct keys."""
+        rows = np.arange(self.size, self.size + len(keys))
+        ids = np.arange(self.next_id, self.next_id + len(keys))
+        self.grow(len(keys))
+        self.assign("id", rows, ids)
+        self.next_id += len(keys)
+        self.keys = [*self.keys, *keys]
+        self._rows.update(zip(keys, rows.tolist(), strict=True))
+        self._store_keys(ids)
+        return rows
+
+    def forget(self, forgotten: Mask) -> None:
+        ids = self["id"][forgotten]
+        self.keys = self.keys_at(np.flatnonzero(~forgotten))
+        self.keep(~forgotten)
+        self._index()
+        self._store_keys(ids)
+
+    def keys_at(self, rows: Indexes) -> list[Key]:
+        return list(map(self.keys.__getitem__, rows.tolist()))
+
+    def rows_of(self, ids: Indexes) -> tuple[Indexes, Mask]:
+        """The rows of those ids that are not forgotten, and which ids those are."""
+        if np.array_equal(ids, self["id"]):
+            return np.arange(self.size), np.ones(self.size, dtype=bool)
+        rows = np.searchsorted(self["id"], ids)
+        known = np.append(self["id"], -1)[rows] == ids
+        return rows[known], known
+
+    def page_rows(self, page: int) -> slice:
+        return slice(*np.searchsorted(self["id"], [page * PAGE, (page + 1) * PAGE]).tolist())
+
+    def _index(self) -> None:
+        self._rows = dict(zip(self.keys, range(self.size), strict=True))
+
+    def _store_keys(self, changed_ids: Indexes) -> None:
+        for page in pages_of(changed_ids):
+            if keys := self.keys[self.page_rows(page)]:
+                self._archive.put("labels", {"names": self.labels, "values": keys}, page)
+            else:
+                self._archive.delete("labels", page)
+
+    def _load_keys(self) -> list[Key]:
+        keys: list[Key] = []
+        for page in pages_of(self["id"]):
+            record = require(self._archive, "labels", page)
+            if tuple(record["names"]) == self.labels:
+                keys.extend(map(tuple, record["values"]))
+            else:
+                order = [record["names"].index(name) for name in self.labels]
+                keys.extend(tuple(values[i] for i in order) for values in record["values"])
+        return keys
+
+
+def pages_of(ids: Indexes) -> list[int]:
+    return [int(page) for page in np.unique(ids // PAGE)]
+
+
+def require(archive: Archive, name: str, part: int = 0) -> Record:
+    record = archive.get(name, part)
+    if record is None:
+        raise HistoryError(name)
+    return record

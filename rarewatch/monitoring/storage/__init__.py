@@ -1,0 +1,1 @@
+"""Says what a monitor stores. The `state` package does the writing."""

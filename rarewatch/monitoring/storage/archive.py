@@ -1,0 +1,69 @@
+"""Where a monitor puts the history that it does not keep in memory."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from rarewatch.monitoring.readings import Key
+from rarewatch.monitoring.series.counts import Counts, Floats
+
+Record = dict[str, Any]
+"""Its values are NumPy arrays or JSON values. Nobody changes a record, or an array, once it is made."""
+
+
+@dataclass(frozen=True)
+class ClosedPeriod:
+    """The final counts of a calendar period, with the settings that were in force when it ended."""
+
+    monitor: str
+    window: str
+    start: float
+    end: float
+    timezone: str
+    method: str
+    confidence: float
+    one_sided: bool
+    burst: int
+    labels: Sequence[str]
+    keys: Sequence[Key]
+    failures: Counts
+    trials: Counts
+    threshold: Floats
+    watched: Floats
+    """Seconds of the period that the counts cover."""
+
+
+class Archive(Protocol):
+    def get(self, name: str, part: int = 0) -> Record | None: ...
+
+    def put(self, name: str, record: Record, part: int = 0) -> None: ...
+
+    def delete(self, name: str, part: int = 0) -> None: ...
+
+    def clear(self) -> None:
+        """Delete every record. Closed periods stay."""
+
+    def add_period(self, period: ClosedPeriod) -> None: ...
+
+
+class MemoryArchive:
+    """For monitoring that leaves no trace: `check` and `replay`."""
+
+    def __init__(self) -> None:
+        self.records: dict[tuple[str, int], Record] = {}
+        self.periods: list[ClosedPeriod] = []
+
+    def get(self, name: str, part: int = 0) -> Record | None:
+        return self.records.get((name, part))
+
+    def put(self, name: str, record: Record, part: int = 0) -> None:
+        self.records[name, part] = record
+
+    def delete(self, name: str, part: int = 0) -> None:
+        self.records.pop((name, part), None)
+
+    def clear(self) -> None:
+        self.records.clear()
+
+    def add_period(self, period: ClosedPeriod) -> None:
+        self.periods.append(period)

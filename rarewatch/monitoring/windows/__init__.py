@@ -1,0 +1,1 @@
+"""Adds up failures and trials over rolling, calendar and growing windows."""

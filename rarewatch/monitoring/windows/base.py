@@ -1,0 +1,111 @@
+"""The counts of one window, for every series: the base that rolling and growing windows share."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from rarewatch.monitoring.series.counts import Counts, Floats, Indexes, Mask, add_at
+from rarewatch.monitoring.series.table import SeriesTable
+from rarewatch.monitoring.storage.archive import Record
+from rarewatch.monitoring.windows.increases import Increases
+
+
+@dataclass(frozen=True)
+class Bucket:
+    """Increases that all began at `start` or later."""
+
+    start: float
+    rows: Indexes
+    failures: Counts
+    trials: Counts
+
+
+class WindowCounts:
+    """As it stands, this is the `all` window: it takes every increase and lets none go."""
+
+    period: tuple[float, float] | None = None
+
+    def __init__(self, name: str, table: SeriesTable, saved: Record, follows_clock: bool) -> None:
+        self.prefix = f"window/{name}/"
+        self._table = table
+        self._earliest: float | None = saved.get("earliest")
+        table.declare(self.prefix + "failures", 0)
+        table.declare(self.prefix + "trials", 0)
+        table.declare_time(self.prefix + "since", follows_clock)
+
+    @property
+    def failures(self) -> Counts:
+        return self._table[self.prefix + "failures"]
+
+    @property
+    def trials(self) -> Counts:
+        return self._table[self.prefix + "trials"]
+
+    @property
+    def since(self) -> Floats:
+        """When each series began to fill this window."""
+        return self._table[self.prefix + "since"]
+
+    def add(self, increases: Increases) -> Indexes:
+        """Count those increases that belong to the window, and return their rows."""
+        self._count(increases.rows, increases.failures, increases.trials)
+        if increases.rows.size:
+            self._note_start(float(increases.start.min()))
+        return increases.rows
+
+    def expire(self, now: float) -> None:
+        """Let go of what the window no longer covers."""
+
+    def resume(self, rows: Indexes, silence: Floats, now: float) -> None:
+        """These rows bring data again after `silence` seconds, which is NaN for those that start anew."""
+        self._table.assign(self.prefix + "since", rows[np.isnan(self.since[rows])], now)
+
+    def watched(self, now: float) -> Floats:
+        return np.fmax(now - np.maximum(self.since, self.edge(now)), 0.0)
+
+    def edge(self, now: float) -> float:
+        """The earliest start of an increase that the window holds at `now`."""
+        return -np.inf
+
+    def shift_times(self, step: float) -> None:
+        if self._earliest is not None:
+            self._earliest += step
+
+    def starts(self) -> list[float]:
+        return [] if self._earliest is None else [self._earliest]
+
+    def buckets(self, edge: float) -> Iterator[Bucket]:
+        """All that is known to have begun at `edge` or later."""
+        if self._earliest is not None and self._earliest >= edge:
+            yield Bucket(self._earliest, np.arange(self._table.size), self.failures, self.trials)
+
+    def inherit(self, older: "list[WindowCounts]", now: float) -> None:
+        """Fill a new window from the one older window that reaches furthest back into it."""
+        edge = self.edge(now)
+        reaches = [min((start for start in tally.starts() if start >= edge), default=now) for tally in older]
+        donor = older[int(np.argmin(reaches))]
+        self._table[self.prefix + "since"] = np.maximum(donor.since, min(reaches))
+        for bucket in donor.buckets(edge):
+            self._inherit_bucket(bucket)
+
+    def save(self) -> Record:
+        return {"earliest": self._earliest}
+
+    def delete(self) -> None:
+        self._table.drop(self.prefix)
+
+    def holds_counts(self) -> Mask:
+        return self.trials != 0  # type: ignore[no-any-return]
+
+    def _inherit_bucket(self, bucket: Bucket) -> None:
+        self._count(bucket.rows, bucket.failures, bucket.trials)
+        self._note_start(bucket.start)
+
+    def _note_start(self, start: float) -> None:
+        self._earliest = start if self._earliest is None else min(self._earliest, start)
+
+    def _count(self, rows: Indexes, failures: Counts, trials: Counts, part: str = "") -> None:
+        for name, counts in (("failures", failures), ("trials", trials)):
+            column = self.prefix + part + name
+            self._table[column] = add_at(self._table[column], rows, counts)

@@ -1,0 +1,120 @@
+"""Calendar windows: they grow through a day, week or month, and leave their final counts behind."""
+
+import numpy as np
+
+from rarewatch.monitoring.series.counts import Indexes
+from rarewatch.monitoring.series.presence import thresholds
+from rarewatch.monitoring.series.table import SeriesTable
+from rarewatch.monitoring.storage.archive import Archive, ClosedPeriod, Record
+from rarewatch.monitoring.windows.base import WindowCounts
+from rarewatch.monitoring.windows.increases import Increases, ordinary_gap
+from rarewatch.monitoring.windows.periods import period_at
+from rarewatch.settings import Monitor, Window
+
+_WRONG_CLOCK = 600.0
+"""A period that starts this far ahead was opened by a wrong clock, and is not waited for."""
+
+
+class CalendarCounts(WindowCounts):
+    def __init__(
+        self, monitor: Monitor, window: Window, table: SeriesTable, archive: Archive, saved: Record
+    ) -> None:
+        super().__init__(window.name, table, saved, monitor.kind != "events")
+        self._monitor = monitor
+        self._window = window
+        self._archive = archive
+        # Seconds that the counts cover: a part that holds for every series, and each one's own.
+        self._covered: float = saved.get("covered", 0.0)
+        table.declare(self.prefix + "covered", 0.0)
+        table.declare_time(self.prefix + "covered_to")
+        if saved.get("period"):
+            start, end = saved["period"]
+            # After a change of time zone the open period keeps its counts and takes the new end.
+            self.period = start, self._period_at((start + end) / 2)[1]
+
+    def add(self, increases: Increases) -> Indexes:
+        if self._monitor.kind == "counter" and not increases.rows.size:
+            return increases.rows
+        # An increase that ends on the stroke of midnight belongs to the day that is ending.
+        start = self._enter(increases.end - 1e-3)
+        # One that spans the boundary goes to the new period, unless it spans an outage too: then
+        # nobody knows on which side its failures fell, and neither period claims to have watched it.
+        seconds = increases.end - increases.start
+        inside = increases.only((increases.start >= start) | (seconds <= ordinary_gap(self._monitor)))
+        if self._monitor.kind == "counter":
+            covered_to = self._table[self.prefix + "covered_to"][inside.rows]
+            self._cover(inside.rows, increases.end - np.fmax(inside.start, covered_to))
+            self._table.assign(self.prefix + "covered_to", inside.rows, increases.end)
+        return super().add(inside)
+
+    def cover_slice(self, seconds: float, rejected: Indexes) -> None:
+        """A slice of events also covers the series that it did not return: they had no traffic."""
+        self._covered += seconds
+        self._cover(rejected, -seconds)
+
+    def advance(self, now: float) -> None:
+        """Close the period if it is over."""
+        self._enter(now)
+
+    def edge(self, now: float) -> float:
+        return (self.period or self._period_at(now))[0]
+
+    def inherit(self, older: list[WindowCounts], now: float) -> None:
+        self._enter(now)
+        super().inherit(older, now)
+
+    def save(self) -> Record:
+        return {**super().save(), "period": self.period, "covered": self._covered}
+
+    def _cover(self, rows: Indexes, seconds: object) -> None:
+        column = self.prefix + "covered"
+        self._table.assign(column, rows, self._table[column][rows] + seconds)
+
+    def _period_at(self, moment: float) -> tuple[float, float]:
+        return period_at(moment, self._window.name, self._monitor.timezone)
+
+    def _enter(self, moment: float) -> float:
+        if self.period is None or moment < self.period[0] - _WRONG_CLOCK:
+            self.period = self._period_at(moment)
+        elif moment >= self.period[1]:
+            self._cover_tail(self.period[1], moment)
+            self._close(*self.period)
+            self.period = self._period_at(moment)
+        return self.period[0]
+
+    def _cover_tail(self, end: float, moment: float) -> None:
+        """A series that is polled on time was watched to the end, though no poll fell on the very second."""
+        covered_to = self._table[self.prefix + "covered_to"]
+        rows = np.flatnonzero(moment - covered_to < self._monitor.stale_after)
+        self._cover(rows, np.maximum(end - covered_to[rows], 0.0))
+        self._table.assign(self.prefix + "covered_to", rows, np.maximum(end, covered_to[rows]))
+
+    def _close(self, start: float, end: float) -> None:
+        table, monitor = self._table, self._monitor
+        watched = np.clip(table[self.prefix + "covered"] + self._covered, 0.0, end - start)
+        threshold = thresholds(monitor, table)
+        was_there = np.isnan(table["gone_at"]) | (table["seen_at"] >= start)
+        rows = np.flatnonzero(self.holds_counts() | (was_there & ~np.isnan(self.since + threshold)))
+        if rows.size:
+            self._archive.add_period(
+                ClosedPeriod(
+                    monitor=monitor.name,
+                    window=self._window.name,
+                    start=start,
+                    end=end,
+                    timezone=monitor.timezone,
+                    method=self._window.method,
+                    confidence=monitor.confidence,
+                    one_sided=monitor.one_sided,
+                    burst=monitor.burst,
+                    labels=table.labels,
+                    keys=table.keys_at(rows),
+                    failures=self.failures[rows],
+                    trials=self.trials[rows],
+                    threshold=threshold[rows],
+                    watched=watched[rows],
+                )
+            )
+        for name in ("failures", "trials", "covered"):
+            table.reset(self.prefix + name)
+        self._covered, self._earliest = 0.0, None

@@ -1,0 +1,29 @@
+"""What one poll adds to the windows."""
+
+from dataclasses import dataclass
+
+from rarewatch.monitoring.series.counts import Counts, Floats, Indexes, Mask
+from rarewatch.settings import Monitor
+
+
+@dataclass(frozen=True)
+class Increases:
+    """The failures and trials of each row between its own `start` and the common `end`."""
+
+    rows: Indexes
+    failures: Counts
+    trials: Counts
+    start: Floats
+    end: float
+
+    def only(self, chosen: Mask) -> "Increases":
+        if chosen.all():
+            return self
+        return Increases(
+            self.rows[chosen], self.failures[chosen], self.trials[chosen], self.start[chosen], self.end
+        )
+
+
+def ordinary_gap(monitor: Monitor) -> float:
+    """The longest time between two readings that is no outage. Collectors often write every 5 minutes."""
+    return max(monitor.stale_after, 600.0)

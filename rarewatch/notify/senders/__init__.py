@@ -1,0 +1,1 @@
+"""Sends alerts to each kind of receiver."""

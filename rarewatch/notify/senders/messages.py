@@ -1,0 +1,103 @@
+"""Alerts as plain text for people: a few in full, many as a summary."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from rarewatch.display import format_count, format_counted, format_labels, format_time
+from rarewatch.logs import one_line
+from rarewatch.monitoring.alerts.alert import Alert, EndReason
+from rarewatch.notify.senders.base import link
+
+Tone = Literal["failure", "warning", "info", "success"]
+
+_RECOVERIES = (EndReason.NOW_COMPLIANT, EndReason.SURGE_OVER, EndReason.DATA_IS_BACK)
+_WORST_FIRST: tuple[Tone, ...] = ("failure", "warning", "info", "success")
+_MAX_IN_FULL = 10
+_MAX_GROUPS = 8
+_MARKUP = re.compile(r"[@<](?=\S)|\](?=\()")
+
+
+@dataclass(frozen=True)
+class Message:
+    title: str
+    """Holds no text from a query: services put titles into headers and markup unescaped."""
+    body: str
+    tone: Tone
+
+
+def without_markup(text: str) -> str:
+    """Chat services find mentions and disguised links even in plain text. A zero-width space ends that."""
+    return _MARKUP.sub("\\g<0>\u200b", text)
+
+
+def _tone(alert: Alert) -> Tone:
+    if alert.state == "resolved":
+        # An alert that ended for want of evidence is no good news, and must not be coloured as such.
+        return "success" if alert.reason in _RECOVERIES else "info"
+    return "warning" if alert.labels.get("severity") in ("warning", "info") else "failure"
+
+
+def _shorten(text: str, length: int) -> str:
+    return text if len(text) <= length else text[: length - 1] + "…"
+
+
+def _subject(alert: Alert) -> str:
+    return f"{alert.labels.get('alertname', 'Alert')} on {alert.labels.get('monitor', 'rarewatch')}"
+
+
+def _heading(alert: Alert) -> str:
+    state = alert.state.upper() + (f" ({alert.reason})" if alert.reason else "")
+    return f"{state}: {_subject(alert)}"
+
+
+def _details(alert: Alert, external_url: str | None, quote: Callable[[str], str]) -> list[str]:
+    annotations = dict(alert.annotations)
+    annotations.pop("reason", None)
+    period = f"Since {format_time(int(alert.started_at))}"
+    if alert.ended_at is not None:
+        period = f"From {format_time(int(alert.started_at))} to {format_time(int(alert.ended_at))}"
+    labels = {name: value for name, value in alert.labels.items() if name not in ("alertname", "monitor")}
+    lines = [annotations.pop("summary", ""), format_labels(labels), period]
+    lines += (f"{name}: {value}" for name, value in annotations.items())
+    lines = [_shorten(quote(one_line(line)), 600) for line in lines]
+    return [line for line in (*lines, link(alert, external_url)) if line]
+
+
+def _overview(alerts: Sequence[Alert]) -> str:
+    groups = Counter(map(_heading, alerts))
+    lines = [f"{heading}: {format_counted(count, 'alert')}" for heading, count in groups.items()]
+    if len(lines) > _MAX_GROUPS:
+        lines[_MAX_GROUPS:] = [f"and {format_counted(len(lines) - _MAX_GROUPS, 'more group')}"]
+    return "\n".join(lines)
+
+
+def compose(
+    alerts: Sequence[Alert], external_url: str | None, room: int, quote: Callable[[str], str] = str
+) -> Message:
+    """A body of at most `room` characters, the worst alerts first. `quote` makes label text harmless."""
+    alerts = sorted(alerts, key=lambda alert: _WORST_FIRST.index(_tone(alert)))
+    first = alerts[0]
+    if len(alerts) == 1:
+        body = "\n".join(_details(first, external_url, quote))
+        return Message(one_line(_heading(first)), _shorten(body, room), _tone(first))
+
+    states = Counter(alert.state for alert in alerts)
+    title = ", ".join(f"{format_count(count)} {state.upper()}" for state, count in states.items())
+    title += f": {_subject(first) if len(set(map(_subject, alerts))) == 1 else 'rarewatch alerts'}"
+    entries = [
+        "\n".join([_heading(alert), *_details(alert, external_url, quote)]) for alert in alerts[:_MAX_IN_FULL]
+    ]
+    body = "\n\n".join(entries)
+    if len(alerts) > len(entries) or len(body) > room:
+        overview = _overview(alerts)
+        for shown in range(len(entries), -1, -1):
+            rest = f"{format_counted(len(alerts) - shown, 'alert')} not shown."
+            body = "\n\n".join(
+                [overview, *entries[:shown], f"{rest} See {external_url}/" if external_url else rest]
+            )
+            if len(body) <= room and shown < len(alerts):
+                break
+    return Message(one_line(title), _shorten(body, room), _tone(first))

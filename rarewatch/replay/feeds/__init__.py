@@ -1,0 +1,1 @@
+"""Presents history to the monitoring code as a sequence of polls."""

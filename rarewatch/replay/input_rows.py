@@ -1,0 +1,117 @@
+"""Rows of history in time order, each checked by the rules that a poll applies."""
+
+import sys
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from itertools import groupby
+
+import numpy as np
+
+from rarewatch.display import format_time
+from rarewatch.errors import RarewatchError
+from rarewatch.monitoring.readings import Key, Readings, Rejection, RejectReason
+from rarewatch.monitoring.series.counts import Indexes
+from rarewatch.replay.rejections import Rejections
+from rarewatch.settings import Monitor
+from rarewatch.sources.rows.labels import label_column
+from rarewatch.sources.rows.layout import find_columns
+from rarewatch.sources.rows.to_readings import to_readings
+from rarewatch.sources.rows.values import time_column
+
+Row = Sequence[object]
+
+_ROW_NUMBER = "row number"
+"""A label that makes each row a series of its own. No label of a monitor can have this name."""
+
+
+class InputRows:
+    def __init__(
+        self, monitor: Monitor, names: Sequence[str], rows: Sequence[Row], since: float, until: float
+    ) -> None:
+        """Keeps the rows with since <= time < until."""
+        self.monitor = monitor
+        self.rejections = Rejections()
+        self._names = names
+        positions = find_columns(monitor, names)
+        self._put_in_order(rows, since, until)
+        labels = [label_column([row[positions[name]] for row in self._rows]) for name in monitor.labels]
+        keys = zip(*labels, strict=True) if labels else [()] * len(self._rows)
+        numbers: dict[Key, int] = {}
+        self.series: Indexes = np.array([numbers.setdefault(key, len(numbers)) for key in keys])
+        """Each row's place in `keys`."""
+        self.keys = list(numbers)
+        self.repeated = np.zeros(len(self._rows), dtype=bool)
+        """Rows that only say again what an earlier one says of a counter."""
+        clashing = self._find_twins(list(positions.values())) if monitor.kind == "counter" else set()
+        self._check(np.flatnonzero(~self.repeated).tolist(), clashing)
+
+    def readings(self, rows: Iterable[int]) -> Readings:
+        """What a query that returned these rows would give."""
+        return to_readings(self.monitor, self._names, [self._rows[row] for row in rows])
+
+    def between(self, start: float, end: float) -> range:
+        return range(*np.searchsorted(self.times, [start, end]).tolist())
+
+    def steps(self) -> tuple[Indexes, Indexes]:
+        """Places in `checked` of each usable row that has a later one in its series, and of that one."""
+        order = np.argsort(self.series[self.usable], kind="stable")
+        same = np.diff(self.series[self.usable][order]) == 0
+        return order[:-1][same], order[1:][same]
+
+    def _put_in_order(self, rows: Sequence[Row], since: float, until: float) -> None:
+        folded = [name.strip().lower() for name in self._names]
+        if folded.count("time") != 1:
+            raise RarewatchError(
+                f"history needs one `time` column. Columns found: {', '.join(self._names[:40])}. "
+                "Name it with AS, or with --column time=NAME"
+            )
+        if not rows:
+            raise RarewatchError("there are no rows to replay; check the query, and --since and --until")
+        written = [row[folded.index("time")] for row in rows]
+        times = time_column(written)
+        for row in np.flatnonzero(times < 0).tolist():
+            shown = "NULL" if written[row] is None else repr(written[row])[:60]
+            message = f"time is {shown}; return a timestamp, ISO 8601 text or Unix seconds (not milliseconds)"
+            self.rejections.add([Rejection(None, RejectReason.BAD_TIME, message)], None)
+        if (times < 0).all():
+            raise RarewatchError(
+                f"no row has a usable time: {self.rejections.examples[RejectReason.BAD_TIME]}"
+            )
+        order = np.flatnonzero((times >= max(since, 0)) & (times < until))
+        if not order.size:
+            raise RarewatchError(
+                f"the rows run from {format_time(times[times >= 0].min())} to {format_time(times.max())}, "
+                "and none lies within --since and --until; widen them"
+            )
+        order = order[np.argsort(times[order], kind="stable")]
+        self.times = times[order]
+        self._rows = [rows[row] for row in order.tolist()]
+
+    def _find_twins(self, positions: list[int]) -> set[int]:
+        """Readings of one series at one time. Copies are marked, and those that disagree are returned."""
+        order = np.argsort(self.series, kind="stable")
+        same = (np.diff(self.series[order]) == 0) & (np.diff(self.times[order]) == 0)
+        twins = order[np.append(same, False) | np.insert(same, 0, False)].tolist()
+        clashing: set[int] = set()
+        for _, group in groupby(twins, lambda row: (self.series[row], self.times[row])):
+            first, *others = group
+            if all(self._rows[row][at] == self._rows[first][at] for row in others for at in positions):
+                self.repeated[others] = True
+            else:
+                clashing.update(rows := [first, *others])
+                self.rejections.add(self.readings(rows).rejected, self.times[first])
+        return clashing
+
+    def _check(self, rows: list[int], clashing: set[int]) -> None:
+        monitor = replace(self.monitor, labels=(*self.monitor.labels, _ROW_NUMBER), max_series=sys.maxsize)
+        numbered = [(*self._rows[row], str(row)) for row in rows if row not in clashing]
+        checked = to_readings(monitor, [*self._names, _ROW_NUMBER], numbered)
+        self.usable: Indexes = np.array([int(key[-1]) for key in checked.keys], dtype=np.int64)
+        self.checked = replace(checked, keys=[self.keys[at] for at in self.series[self.usable].tolist()])
+        """The `usable` rows as columns. A key comes once for each of its rows."""
+        for rejection in checked.rejected:
+            if rejection.key is None or rejection.reason in self.rejections.examples:
+                self.rejections.add([rejection], None)
+            else:
+                row = int(rejection.key[-1])
+                self.rejections.add(self.readings([row]).rejected, self.times[row])

@@ -1,0 +1,34 @@
+"""When the polls of a replay happen."""
+
+import math
+from dataclasses import dataclass
+
+from rarewatch.settings import Monitor
+
+
+@dataclass(frozen=True)
+class PollGrid:
+    """Poll n reads up to n x `every` in Unix time, so that the polls do not depend on the first row."""
+
+    monitor: Monitor
+
+    @property
+    def lag(self) -> float:
+        """How long after its edge a poll takes place."""
+        return self.monitor.lag if self.monitor.kind == "events" else 0.0
+
+    def edge(self, poll: int) -> int:
+        """In whole seconds, as slices are."""
+        return poll * self._milliseconds // 1000
+
+    def reaching(self, moment: float) -> int:
+        """The first poll whose edge is at `moment` or later."""
+        return -(-math.ceil(moment) * 1000 // self._milliseconds)
+
+    def holding(self, time: float) -> int:
+        """The poll that reads a row. A slice leaves out its end; a reading is seen as soon as it is taken."""
+        return self.reaching(math.floor(time) + 1 if self.monitor.kind == "events" else time)
+
+    @property
+    def _milliseconds(self) -> int:
+        return round(self.monitor.every * 1000)

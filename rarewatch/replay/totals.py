@@ -1,0 +1,67 @@
+"""Every series' totals over a replay. Unlike a monitor's windows, they forget nothing."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rarewatch.monitoring.ingest.baselines import Baselines
+from rarewatch.monitoring.readings import Key, Readings
+from rarewatch.monitoring.series.counts import Counts, Floats, Indexes, add_at
+from rarewatch.monitoring.series.table import SeriesTable
+from rarewatch.monitoring.storage.archive import MemoryArchive
+from rarewatch.settings import Monitor
+
+_MOST_SAMPLES = 5_000_000
+"""Counts of single polls that are kept to measure their spread. The totals take all."""
+
+
+class Samples(NamedTuple):
+    """Counts that should be independent of each other, with the place of their series in some keys."""
+
+    series: Indexes
+    failures: Floats
+    trials: Floats
+
+
+class Totals:
+    def __init__(self, monitor: Monitor) -> None:
+        self.table = SeriesTable(monitor.labels, MemoryArchive(), {}, 0)
+        for name in ("failures", "trials"):
+            self.table.declare(name, 0)
+        self.table.declare("waiting", False)
+        self.restarts = 0
+        self._baselines = Baselines(monitor, self.table, None) if monitor.kind == "counter" else None
+        self._samples = [Samples(np.zeros(0, dtype=np.int64), np.zeros(0), np.zeros(0))]
+        self._sampled = 0
+
+    def rows_of(self, keys: Sequence[Key]) -> Indexes:
+        """Of these distinct keys, in `table`."""
+        rows = self.table.find(keys)
+        if (new := np.flatnonzero(rows < 0)).size:
+            rows[new] = self.table.add([keys[at] for at in new.tolist()])
+        return rows
+
+    def add(self, readings: Readings, now: float) -> None:
+        if not readings.keys:
+            return
+        rows = self.rows_of(readings.keys)
+        if self._baselines is None:
+            assert readings.trials is not None
+            self._count(rows, readings.failures, readings.trials)
+            return
+        step = self._baselines.step(rows, readings, now)
+        self.restarts += step.resets
+        self.table.assign("waiting", step.moved, False)
+        self.table.assign("waiting", step.waiting, True)
+        self._count(step.increases.rows, step.increases.failures, step.increases.trials)
+
+    def samples(self) -> Samples:
+        return Samples(*map(np.concatenate, zip(*self._samples, strict=True)))
+
+    def _count(self, rows: Indexes, failures: Counts, trials: Counts) -> None:
+        for name, counts in (("failures", failures), ("trials", trials)):
+            self.table[name] = add_at(self.table[name], rows, counts)
+        if self._sampled < _MOST_SAMPLES:
+            self._sampled += len(rows)
+            self._samples.append(Samples(rows, failures.astype(float), trials.astype(float)))

@@ -1,0 +1,122 @@
+"""Validated settings with every default filled in. Durations are seconds and paths are absolute."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+Kind = Literal["snapshot", "events", "counter"]
+Method = Literal["explicit", "exact", "anytime"]
+
+CALENDAR_WINDOWS = ("day", "week", "month")
+
+
+@dataclass(frozen=True)
+class Address:
+    host: str
+    port: int
+
+
+@dataclass(frozen=True)
+class SourceSettings:
+    name: str
+    url: str = field(repr=False)
+    """As typed, with variables filled in."""
+    folder: Path
+    """Where a relative database path in the URL starts."""
+    password: str | None = field(default=None, repr=False)
+    password_file: Path | None = None
+    timeout: float = 10.0
+
+
+@dataclass(frozen=True)
+class Window:
+    name: str
+    """As typed: `1h`, `30d`, `all`, `day`, `week`, `month`; or `snapshot`."""
+    length: float | None
+    """Seconds for a rolling window, otherwise None."""
+    method: Method
+
+
+@dataclass(frozen=True)
+class Rule:
+    """One alert on one window. An `alerts` entry that covers several windows becomes several rules."""
+
+    when: str
+    """The kind of alert: a key of `CONDITIONS` in `monitoring/alerts/conditions`."""
+    window: str | None
+    """The name of one of the monitor's windows. None for `surge` and `stale`."""
+    labels: Mapping[str, str]
+    """Always holds `severity`."""
+    annotations: Mapping[str, str] = field(default_factory=dict)
+    pending_for: float = 0.0
+    keep_firing_for: float = 0.0
+    above: float | None = None
+    """For `surge`. None takes each series' threshold."""
+    false_alarm_every: float = 365 * 86400.0
+
+    @property
+    def alertname(self) -> str:
+        return f"Rarewatch{self.when.capitalize()}"
+
+
+@dataclass(frozen=True)
+class Monitor:
+    name: str
+    source: str
+    kind: Kind
+    query: str
+    labels: tuple[str, ...]
+    windows: tuple[Window, ...]
+    threshold: float | None
+    """Strictly between 0 and 1. None when every row brings its own."""
+    rules: tuple[Rule, ...]
+    every: float
+    stale_after: float
+    forget_after: float
+    description: str = ""
+    confidence: float = 0.95
+    one_sided: bool = False
+    burst: int = 1
+    wrap: Literal[32, 53, 64] | None = None
+    lag: float = 30.0
+    backfill: float | None = None
+    """None reaches back to the start of the longest window."""
+    timezone: str = "UTC"
+    max_series: int = 250_000
+
+    @property
+    def reads_slices(self) -> bool:
+        """Whether the query counts slices of time. The windows then follow the source's clock, not ours."""
+        return self.kind == "events"
+
+
+@dataclass(frozen=True)
+class BasicAuth:
+    username: str
+    password: str | None = field(default=None, repr=False)
+    password_file: Path | None = None
+
+
+@dataclass(frozen=True)
+class Receiver:
+    kind: Literal["alertmanager", "webhook", "apprise"]
+    urls: tuple[str, ...] = field(repr=False)
+    """Each URL is delivered to on its own: every Alertmanager member, for one."""
+    match: Mapping[str, str] = field(default_factory=dict)
+    headers: Mapping[str, str] = field(default_factory=dict, repr=False)
+    basic_auth: BasicAuth | None = None
+    bearer_token_file: Path | None = None
+    ca_file: Path | None = None
+
+
+@dataclass(frozen=True)
+class Settings:
+    listen: Address
+    state: str = field(repr=False)
+    """An absolute SQLite path, or a PostgreSQL URL."""
+    external_url: str | None
+    """Without a closing slash."""
+    sources: Mapping[str, SourceSettings]
+    monitors: Mapping[str, Monitor]
+    receivers: tuple[Receiver, ...]

@@ -1,0 +1,47 @@
+"""Which of a result's columns a monitor reads."""
+
+from collections.abc import Sequence
+
+from rarewatch.settings import Monitor
+from rarewatch.sources.errors import SourceError
+
+DENOMINATORS = ("trials", "successes", "trial_rate")
+
+
+def find_columns(monitor: Monitor, names: Sequence[str]) -> dict[str, int]:
+    """The position of each label, and of each value column that is there. Letter case does not matter."""
+    folded = [name.strip().lower() for name in names]
+    optional = ["threshold", "time", "epoch"] if monitor.kind == "counter" else ["threshold"]
+    positions = {}
+    problems = []
+    for name in (*monitor.labels, "failures", *DENOMINATORS, *optional):
+        matches = [position for position, other in enumerate(folded) if other == name.lower()]
+        if len(matches) > 1:
+            # Labels `site` and `Site` may both be meant.
+            matches = [position for position in matches if names[position] == name] or matches
+            if len(matches) > 1 or sum(label.lower() == name.lower() for label in monitor.labels) < 2:
+                problems.append(f"more than one `{name}` column")
+        if matches:
+            positions[name] = matches[0]
+    problems += _lacks(monitor, positions)
+    if problems:
+        found = ", ".join(name[:64] for name in names[:40]) + (", ..." if len(names) > 40 else "")
+        raise SourceError(
+            f"the result has {' and '.join(problems)}. Columns found: {found or 'none'}. Name them with AS."
+        )
+    return positions
+
+
+def _lacks(monitor: Monitor, positions: dict[str, int]) -> list[str]:
+    problems = [f"no `{name}` column" for name in ("failures", *monitor.labels) if name not in positions]
+    given = [name for name in DENOMINATORS if name in positions]
+    if len(given) > 1:
+        problems.append(f"`{'` beside `'.join(given)}` (keep one)")
+    elif given == ["trial_rate"] and monitor.kind != "counter":
+        problems.append("`trial_rate`, which is for `kind: counter` (return `trials` or `successes`)")
+    elif not given:
+        rate = ", `trial_rate`" if monitor.kind == "counter" else ""
+        problems.append(f"no `trials`{rate} or `successes` column")
+    if monitor.threshold is None and "threshold" not in positions:
+        problems.append("no `threshold` column (or give the monitor a `threshold`)")
+    return problems

@@ -1,0 +1,192 @@
+"""The rules that turn a result's rows into readings. A bad row is left out with its reason."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from decimal import Decimal
+from itertools import compress
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rarewatch.display import format_labels
+from rarewatch.monitoring.readings import Key, Readings, Rejection, RejectReason
+from rarewatch.monitoring.series.counts import INT64_LIMIT, Mask, as_counts
+from rarewatch.settings import Monitor
+from rarewatch.sources.errors import SourceError
+from rarewatch.sources.rows.labels import MAX_LABEL_LENGTH, label_column, label_text
+from rarewatch.sources.rows.layout import DENOMINATORS, find_columns
+from rarewatch.sources.rows.values import NULL, REASONS, count_column, epoch_column, real_column, time_column
+
+Columns = dict[str, NDArray[Any]]
+
+_BLOCK = 512
+"""Rows at a time, so that each is fetched from memory once and not once for every step."""
+_COUNTS = ("failures", "trials", "successes")
+_CONVERTERS: dict[str, Callable[[list[Any]], NDArray[Any]]] = {
+    **dict.fromkeys(_COUNTS, count_column),
+    "trial_rate": real_column,
+    "threshold": real_column,
+    "time": time_column,
+    "epoch": epoch_column,
+}
+_CURES = {
+    RejectReason.NULL: "filter the row out, or use COALESCE if NULL really means 0",
+    RejectReason.NOT_A_NUMBER: "return a number",
+    RejectReason.NEGATIVE: "it cannot be negative; look for a signed column that overflowed",
+    RejectReason.FRACTIONAL: "return a whole count, not a rate or an average",
+    RejectReason.TOO_LARGE: "nothing real passes 1e30; filter out placeholder values",
+    RejectReason.FAILURES_ABOVE_TRIALS: "trials must include the failures, or else name them `successes`",
+    RejectReason.DUPLICATE: "add the column that tells the rows apart to `labels`",
+    RejectReason.BAD_THRESHOLD: "return a rate strictly between 0 and 1, or NULL for the monitor's own",
+    RejectReason.BAD_TIME: "return a timestamp, ISO 8601 text or Unix seconds (not milliseconds)",
+    RejectReason.LABEL_TOO_LONG: f"shorten it to {MAX_LABEL_LENGTH:,} characters in the query",
+}
+
+
+def to_readings(monitor: Monitor, names: Sequence[str], rows: Sequence[Sequence[object]]) -> Readings:
+    """Raises SourceError when the columns do not fit the monitor, or the series pass `max_series`."""
+    table = _Table(monitor, find_columns(monitor, names), rows)
+    table.check_counts()
+    table.check_thresholds()
+    if "time" in table.columns:
+        table.reject_values("time", table.columns["time"] < 0, RejectReason.BAD_TIME)
+    repeats = table.has_repeats()
+    if repeats and monitor.kind == "counter":
+        table.reject_repeats()
+
+    keys, columns = table.usable_rows()
+    if monitor.kind != "counter":
+        if "successes" in columns:
+            columns["trials"] = as_counts(columns.pop("successes") + columns["failures"])
+        if repeats:
+            keys, columns = _sum_repeats(keys, columns, monitor.threshold)
+    if len(keys) > monitor.max_series:
+        raise too_many_series(monitor)
+    return Readings(keys, **columns, rejected=table.rejected)
+
+
+def too_many_series(monitor: Monitor) -> SourceError:
+    return SourceError(
+        f"the result has more than {monitor.max_series:,} rows; "
+        "GROUP BY the labels, use fewer labels, or raise `max_series`"
+    )
+
+
+class _Table:
+    """All rows as columns, and which of them are still usable. A row is rejected for its first fault."""
+
+    def __init__(self, monitor: Monitor, positions: dict[str, int], rows: Sequence[Sequence[object]]) -> None:
+        self.monitor = monitor
+        self.keys: list[Key] = []
+        self.usable = np.ones(len(rows), dtype=bool)
+        self.rejected: list[Rejection] = []
+        self.values: dict[str, list[Any]] = {
+            name: [] for name in _CONVERTERS if name in positions and name not in monitor.labels
+        }
+        self._hashes = np.empty(len(rows), dtype=np.int64)
+        for start in range(0, len(rows), _BLOCK):
+            block = list(zip(*rows[start : start + _BLOCK], strict=True))
+            for name, values in self.values.items():
+                values += block[positions[name]]
+            self._add_keys([label_column(block[positions[name]]) for name in monitor.labels], len(block[0]))
+        self.columns = {name: _CONVERTERS[name](values) for name, values in self.values.items()}
+
+    def _add_keys(self, labels: list[Sequence[str]], count: int) -> None:
+        start, reason = len(self.keys), RejectReason.LABEL_TOO_LONG
+        keys: list[Key] = list(zip(*labels, strict=True)) if labels else [()] * count
+        self.keys += keys
+        self._hashes[start : start + count] = np.fromiter(map(hash, keys), np.int64, count)
+        for name, column in zip(self.monitor.labels, labels, strict=True):
+            if max(map(len, column)) > MAX_LABEL_LENGTH:
+                for row, label in enumerate(column, start):
+                    if len(label) > MAX_LABEL_LENGTH and self.usable[row]:
+                        self.usable[row] = False
+                        message = f"{name} is {_show(label)}; {_CURES[reason]}"
+                        self.rejected.append(Rejection(None, reason, message))
+
+    def check_counts(self) -> None:
+        denominator = next(name for name in DENOMINATORS if name in self.columns)
+        failures, other = self.columns["failures"], self.columns[denominator]
+        if self.monitor.kind != "counter":
+            sum_over_nothing = (failures == NULL) & ((other == NULL) | (other == 0))
+            failures[sum_over_nothing] = other[sum_over_nothing] = 0
+        for name in ("failures", denominator):
+            if (self.columns[name] < 0).any():
+                for mark, reason in REASONS.items():
+                    self.reject_values(name, self.columns[name] == mark, reason)
+        if denominator == "trials" and not (self.monitor.kind == "counter" and self.monitor.wrap):
+            for row in self._take_out(failures > other):
+                fault = f"{failures[row]} failures in {other[row]} trials"
+                self._reject(row, RejectReason.FAILURES_ABOVE_TRIALS, fault)
+
+    def check_thresholds(self) -> None:
+        if (thresholds := self.columns.get("threshold")) is None:
+            return
+        null = thresholds == NULL
+        outside = (thresholds <= 0) | (thresholds >= 1)
+        self.reject_values("threshold", outside & ~null, RejectReason.BAD_THRESHOLD)
+        if self.monitor.threshold is None:
+            cure = "give the monitor a `threshold` for such rows"
+            for row in self._take_out(null):
+                self._reject(row, RejectReason.BAD_THRESHOLD, "threshold is NULL", cure)
+        thresholds[null] = np.nan
+
+    def has_repeats(self) -> bool:
+        # Sorting hashes is far quicker than filling a set of a million keys, and nearly always enough.
+        hashes = np.sort(self._hashes)
+        return bool((hashes[1:] == hashes[:-1]).any()) and len(set(self.keys)) < len(self.keys)
+
+    def reject_repeats(self) -> None:
+        """A bad twin counts too: the good row may not be the one that the baseline came from."""
+        counts = Counter(self.keys)
+        for row in self._take_out(np.fromiter(map(counts.__getitem__, self.keys), np.int64) > 1):
+            self._reject(row, RejectReason.DUPLICATE, f"{counts[self.keys[row]]} rows have the same labels")
+
+    def reject_values(self, name: str, bad: Mask, reason: RejectReason) -> None:
+        for row in self._take_out(bad):
+            self._reject(row, reason, f"{name} is {_show(self.values[name][row])}")
+
+    def usable_rows(self) -> tuple[list[Key], Columns]:
+        if not self.rejected:
+            return self.keys, self.columns
+        return list(compress(self.keys, self.usable.tolist())), {
+            name: as_counts(column[self.usable]) if name in _COUNTS else column[self.usable]
+            for name, column in self.columns.items()
+        }
+
+    def _take_out(self, bad: Mask) -> list[int]:
+        rows = np.flatnonzero(bad & self.usable)
+        self.usable[rows] = False
+        return list(map(int, rows))
+
+    def _reject(self, row: int, reason: RejectReason, fault: str, cure: str | None = None) -> None:
+        key = self.keys[row]
+        series = format_labels(dict(zip(self.monitor.labels, key, strict=True)))
+        message = f"{series or 'the series without labels'}: {fault}; {cure or _CURES[reason]}"
+        self.rejected.append(Rejection(key, reason, message))
+
+
+def _sum_repeats(keys: list[Key], columns: Columns, threshold: float | None) -> tuple[list[Key], Columns]:
+    """One row a series, under the strictest of its rows' thresholds."""
+    groups = {key: group for group, key in enumerate(dict.fromkeys(keys))}
+    group_of = np.fromiter(map(groups.__getitem__, keys), np.int64)
+    summed: Columns = {}
+    for name in ("failures", "trials"):
+        fits = int(columns[name].max(initial=0)) * len(keys) < INT64_LIMIT
+        totals = np.zeros(len(groups), np.int64 if fits else object)
+        np.add.at(totals, group_of, columns[name].astype(totals.dtype))
+        summed[name] = as_counts(totals)
+    if "threshold" in columns:
+        summed["threshold"] = np.ones(len(groups))
+        filled = np.nan_to_num(columns["threshold"], nan=threshold or 1.0)
+        np.minimum.at(summed["threshold"], group_of, filled)
+    return list(groups), summed
+
+
+def _show(value: object) -> str:
+    if value is None:
+        return "NULL"
+    text = label_text(Decimal(value) if type(value) is int else value)
+    text = text if len(text) <= 60 else f"{text[:60]}..."
+    return repr(text) if isinstance(value, str | bytes) else text

@@ -1,0 +1,1 @@
+"""Reads counts from SQL databases, with a deadline and read-only guards."""

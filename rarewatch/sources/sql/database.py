@@ -1,0 +1,127 @@
+"""A source, as its monitors use it."""
+
+import sys
+import threading
+import time
+
+from sqlalchemy import URL, NullPool, create_engine, make_url
+from sqlalchemy.exc import NoSuchModuleError, SQLAlchemyError
+
+from rarewatch.dburl import FILE_BACKENDS, backend_of, missing_driver, normalise_url, url_problem
+from rarewatch.monitoring.readings import Readings
+from rarewatch.redaction import remember_secret
+from rarewatch.settings import Monitor, SourceSettings
+from rarewatch.sources.errors import SourceError, first_lines
+from rarewatch.sources.rows.to_readings import to_readings, too_many_series
+from rarewatch.sources.sql.pool import Pool, Turns
+from rarewatch.sources.sql.query import SQLITE_TIMES, fill_in, parameters_in, statement_problem
+from rarewatch.sources.sql.query_run import QueryRun
+from rarewatch.sources.sql.sessions import session_class
+from rarewatch.sources.sql.sessions.base import Result, Session
+
+_CANCEL_GRACE = 0.25
+"""Seconds that `close` gives its cancel requests, since the process may exit right after it."""
+
+
+class Database:
+    """Thread-safe. It connects when first asked, and again whenever a connection was lost."""
+
+    def __init__(self, source: SourceSettings) -> None:
+        self.settings = source
+        if problem := url_problem(source.url):
+            raise SourceError(f"source {source.name}: {problem}")
+        remember_secret(source.password or "")
+        self._backend = backend_of(source.url)
+        try:
+            self._url = make_url(normalise_url(source.url))
+            self._session_class = session_class(self._backend)
+            # A file's options are its engine's own, which SQLAlchemy would warn about or refuse.
+            url = URL.create(self._url.drivername) if self._backend in FILE_BACKENDS else self._url
+            self._dialect = create_engine(url, poolclass=NullPool).dialect
+        except (ImportError, NoSuchModuleError):
+            raise SourceError(f"source {source.name}: {missing_driver(source.url)}") from None
+        except (SQLAlchemyError, ValueError, TypeError) as error:
+            raise SourceError(f"source {source.name}: bad `url`: {first_lines(str(error))}") from None
+        self._turns = Turns()
+        self._pool = Pool(self._connect)
+        self._lock = threading.Lock()
+        self._calls: set[QueryRun] = set()
+        self._closed = False
+
+    def read(self, monitor: Monitor, span: tuple[int, int] | None = None) -> Readings:
+        """Run the monitor's query. For events, `span` is the slice's start and end in Unix seconds."""
+        names, rows = self._call(monitor.name, monitor.query, span, monitor.max_series)
+        if len(rows) > monitor.max_series:
+            raise too_many_series(monitor)
+        return to_readings(monitor, names, rows)
+
+    def fetch(self, query: str, span: tuple[int, int] | None = None, max_rows: int | None = None) -> Result:
+        """Column names and the driver's rows, under the same guards. Over `max_rows` is an error."""
+        names, rows = self._call("", query, span, sys.maxsize if max_rows is None else max_rows)
+        if max_rows is not None and len(rows) > max_rows:
+            raise SourceError(f"the result has more than {max_rows:,} rows; narrow the query")
+        return names, rows
+
+    def close(self) -> None:
+        """Fail the reads that are under way, and cancel their queries."""
+        with self._lock:
+            self._closed = True
+            calls = list(self._calls)
+        self._pool.close()
+        for call in calls:
+            call.give_up(self._closed_error())
+        until = time.monotonic() + _CANCEL_GRACE
+        for call in calls:
+            call.cancel_sent.wait(until - time.monotonic())
+
+    def _call(self, monitor: str, query: str, span: tuple[int, int] | None, max_rows: int) -> Result:
+        call = QueryRun(self.settings, self._turns, self._pool, monitor, self._sql(query, span), max_rows)
+        with self._lock:
+            if self._closed:
+                raise self._closed_error()
+            self._calls.add(call)
+        try:
+            return call.result()
+        except KeyboardInterrupt:
+            call.give_up(self._closed_error())
+            call.cancel_sent.wait(_CANCEL_GRACE)
+            raise
+        finally:
+            with self._lock:
+                self._calls.remove(call)
+
+    def _sql(self, query: str, span: tuple[int, int] | None) -> str:
+        if problem := statement_problem(query, self._backend):
+            raise SourceError(problem)
+        used = parameters_in(query, self._backend)
+        if used and span is None:
+            raise SourceError(
+                f"the query uses :{max(used)}, but no period was given; write the times into it"
+            )
+        if self._backend == "sqlite" and used & {"start", "end"}:
+            raise SourceError(SQLITE_TIMES)
+        return fill_in(query, self._backend, self._session_class.slice_literals(*span) if span else {})
+
+    def _connect(self) -> Session:
+        return self._session_class(self.settings, self._dialect, with_password(self._url, self.settings))
+
+    def _closed_error(self) -> SourceError:
+        return SourceError(f"source {self.settings.name} was closed, for a reload or a shutdown")
+
+
+def with_password(url: URL, source: SourceSettings) -> URL:
+    """The file is read for each new connection, so that a rotated password is picked up."""
+    password = source.password
+    if source.password_file is not None:
+        try:
+            password = source.password_file.read_text(encoding="utf-8-sig").rstrip("\r\n")
+        except OSError as error:
+            raise SourceError(
+                f"cannot read `password_file` {source.password_file}: {error.strerror}"
+            ) from None
+        except UnicodeDecodeError:
+            raise SourceError(f"`password_file` {source.password_file} is not UTF-8; save it so") from None
+        remember_secret(password)
+    if password is None and isinstance(in_query := url.query.get("password"), str):
+        password = in_query
+    return url if password is None else url.difference_update_query(["password"]).set(password=password)

@@ -1,0 +1,47 @@
+"""DuckDB. An open reader locks other processes' writers out, so the file is held only during a poll."""
+
+import time
+from typing import Any
+
+import duckdb
+
+from rarewatch.sources.sql.sessions.base import Result, Session, no_result, read_cursor
+from rarewatch.sources.sql.sessions.sqlite import existing_file
+
+
+class DuckdbSession(Session):
+    pooled = False
+    time_literal = "CAST('{}+00' AS timestamptz)"
+    integer_literal = "CAST({} AS bigint)"
+
+    def connect(self) -> Any:
+        connection = self._open()
+        folder = str(self.source.folder).replace("'", "''")
+        connection.execute(f"SET TimeZone = 'UTC'; SET file_search_path = '{folder}'")
+        return connection
+
+    def run(self, sql: str, max_rows: int) -> Result:
+        # COPY TO and EXPORT write files even from a read-only connection.
+        kinds = {statement.type for statement in self.connection.extract_statements(sql)}
+        if duckdb.StatementType.SELECT not in kinds:
+            raise no_result()
+        return read_cursor(self.connection.execute(sql), max_rows)
+
+    def cancel(self) -> None:
+        self.connection.interrupt()
+
+    def sever(self) -> None:
+        self.connection.interrupt()
+
+    def _open(self) -> duckdb.DuckDBPyConnection:
+        """Waits for a writer's lock, but gives up in time for the error to say who holds it."""
+        path = existing_file(self.source, self.url)
+        give_up_at = time.monotonic() + 0.8 * self.source.timeout
+        config: dict[str, Any] = dict(self.url.query)
+        while True:
+            try:
+                return duckdb.connect(path or ":memory:", read_only=path is not None, config=config)
+            except duckdb.IOException as error:
+                if "set lock" not in str(error) or time.monotonic() >= give_up_at:
+                    raise
+            time.sleep(0.05)

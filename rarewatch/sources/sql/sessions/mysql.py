@@ -1,0 +1,89 @@
+"""MariaDB and MySQL. The guards are set once a connection, and each poll is one round trip."""
+
+import math
+from contextlib import closing, suppress
+from typing import Any
+
+import pymysql
+from pymysql.cursors import SSCursor
+
+from rarewatch.sources.sql.sessions.base import CANCEL_TIMEOUT, Line, Result, Session, read_cursor
+
+_HOST = "SELECT host FROM information_schema.processlist WHERE id = {}"
+
+
+class MysqlSession(Session):
+    def connect(self) -> Any:
+        connection = self._open(self.source.timeout + CANCEL_TIMEOUT)
+        try:
+            with connection.cursor() as cursor:
+                # Asked, because the handshake may be a proxy's and `mysql://` is typed for both.
+                cursor.execute(f"SELECT VERSION(), CONNECTION_ID(), ({_HOST.format('CONNECTION_ID()')})")
+                version, self._id, self._host = cursor.fetchone()
+                for statement in guards(version, self.source.timeout):
+                    cursor.execute(statement)
+            self._line = Line(connection._sock.fileno())
+        except BaseException:
+            connection.close()
+            raise
+        return connection
+
+    def run(self, sql: str, max_rows: int) -> Result:
+        self.clean = False
+        # Kept, because a cursor that is let go reads its result to the end.
+        self._cursor = self.connection.cursor(SSCursor)
+        try:
+            self._cursor.execute(sql)
+            names, rows = read_cursor(self._cursor, max_rows)
+        except pymysql.MySQLError:
+            with suppress(pymysql.MySQLError):
+                self._forget_result()
+                self.connection.ping(reconnect=False)
+                self.clean = True
+            raise
+        if len(rows) <= max_rows:
+            self._cursor.close()
+            self.clean = True
+        return names, rows
+
+    def cancel(self) -> None:
+        with closing(self._open(CANCEL_TIMEOUT)) as connection, connection.cursor() as cursor:
+            # After a restart or a failover, the number may be another client's.
+            cursor.execute(_HOST.format(int(self._id)))
+            if cursor.fetchone() == (self._host,):
+                cursor.execute(f"KILL QUERY {int(self._id)}")
+
+    def sever(self) -> None:
+        self._line.cut()
+
+    def close(self) -> None:
+        self._forget_result()
+        self._line.close()
+        self.connection.close()
+
+    def explain(self, error: Exception) -> str:
+        return str(error.args[-1]) if isinstance(error, pymysql.MySQLError) and error.args else str(error)
+
+    def _forget_result(self) -> None:
+        """PyMySQL would go on waiting for the end of a result that failed or was given up."""
+        if self.connection._result is not None:
+            self.connection._result.unbuffered_active = False
+
+    def _open(self, timeout: float) -> Any:
+        options: dict[str, Any] = self.url_options() | {"autocommit": True, "program_name": "rarewatch"}
+        options |= dict.fromkeys(("connect_timeout", "read_timeout", "write_timeout"), timeout)
+        # PyMySQL would encode it as Latin-1, and the server holds it as UTF-8.
+        options["password"] = options.get("password", "").encode()
+        return pymysql.connect(**options)
+
+
+def guards(version: str, timeout: float) -> list[str]:
+    """Each server refuses the other's timeout variable."""
+    if "mariadb" in version.lower():
+        limit = f"max_statement_time = {timeout:.3f}"
+    else:
+        limit = f"max_execution_time = {math.ceil(timeout * 1000)}"
+    return [
+        f"SET SESSION {limit}, lock_wait_timeout = {math.ceil(timeout)}, time_zone = '+00:00'",
+        "SET SESSION TRANSACTION READ ONLY",
+    ]

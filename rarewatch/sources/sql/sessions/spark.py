@@ -1,0 +1,94 @@
+"""Spark SQL's Thrift server, through PyHive's dialect."""
+
+import math
+import re
+import threading
+from contextlib import closing
+from typing import Any
+
+from pyhive import hive
+from TCLIService.ttypes import TOperationState
+from thrift.transport.TSocket import TSocket
+from thrift.transport.TTransport import TBufferedTransport
+from thrift_sasl import TSaslClientTransport
+
+from rarewatch.sources.sql.sessions.base import (
+    BATCH,
+    CANCEL_TIMEOUT,
+    Result,
+    Session,
+    as_subquery,
+    read_cursor,
+)
+
+_UNFINISHED = (
+    TOperationState.INITIALIZED_STATE,
+    TOperationState.PENDING_STATE,
+    TOperationState.RUNNING_STATE,
+)
+
+
+class SparkSession(Session):
+    time_literal = "TIMESTAMP '{}Z'"
+    integer_literal = "{}L"
+
+    def connect(self) -> Any:
+        self._cancelled = threading.Event()
+        guards = {
+            "spark.sql.thriftServer.queryTimeout": f"{math.ceil(self.source.timeout)}s",
+            "spark.sql.thriftServer.interruptOnCancel": "true",
+            "spark.sql.session.timeZone": "UTC",
+            "spark.sql.variable.substitute": "false",
+        }
+        options = self.url_options()
+        if "scheme" not in options:
+            options["thrift_transport"] = self._transport(options)
+        connection: Any = self.dialect.connect(**options)
+        try:
+            # Spark accepts PyHive's `configuration` argument, and ignores it.
+            with closing(connection.cursor()) as cursor:
+                for name, value in guards.items():
+                    cursor.execute(f"SET {name} = {value}")
+        except BaseException:
+            connection.close()
+            raise
+        return connection
+
+    def run(self, sql: str, max_rows: int) -> Result:
+        self.clean = False
+        with closing(self.connection.cursor(arraysize=BATCH)) as cursor:
+            # The server collects a whole result before it sends any, so the limit is in the query.
+            cursor.execute(as_subquery(sql, max_rows), async_=True)
+            while (status := cursor.poll()).operationState in _UNFINISHED:
+                if self._cancelled.wait(0.05):
+                    cursor.cancel()
+                    break
+            if status.operationState != TOperationState.FINISHED_STATE:
+                raise hive.OperationalError(status.errorMessage or "the query was cancelled")
+            result = read_cursor(cursor, max_rows)
+        self.clean = True
+        return result
+
+    def cancel(self) -> None:
+        """A Thrift connection serves one thread, so `run` sends the request."""
+        self._cancelled.set()
+
+    def explain(self, error: Exception) -> str:
+        status = getattr(error.args[0], "status", None) if error.args else None
+        text = str(getattr(status, "errorMessage", None) or error)
+        return re.sub(r"^.*Exception: ", "", text)
+
+    def _transport(self, options: dict[str, Any]) -> Any:
+        """As PyHive would build it from these options, which are used up, but with a timeout."""
+        host, auth = options.pop("host"), options.pop("auth", None)
+        password, service = options.pop("password"), options.pop("kerberos_service_name", None)
+        line = TSocket(host, options.pop("port"))
+        line.setTimeout((self.source.timeout + CANCEL_TIMEOUT) * 1000)
+        if auth == "NOSASL":
+            return TBufferedTransport(line)
+        mechanism = "GSSAPI" if auth == "KERBEROS" else "PLAIN"
+        # PLAIN needs a password even where the server checks none.
+        login = {"username": options["username"] or "rarewatch", "password": password or "none"}
+        return TSaslClientTransport(
+            lambda: hive.get_installed_sasl(host, mechanism, service, **login), mechanism, line
+        )

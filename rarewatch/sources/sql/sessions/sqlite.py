@@ -1,0 +1,52 @@
+"""SQLite. The file is opened for each poll, so that one that was replaced is seen."""
+
+import sqlite3
+from functools import partial
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlencode
+
+from sqlalchemy import URL
+
+from rarewatch.settings import SourceSettings
+from rarewatch.sources.errors import SourceError
+from rarewatch.sources.sql.sessions.base import Session
+
+
+class SqliteSession(Session):
+    pooled = False
+
+    def connect(self) -> Any:
+        path = existing_file(self.source, self.url)
+        options = urlencode({**self.url.query, "mode": "ro"})
+        connection = sqlite3.connect(
+            f"{path.as_uri()}?{options}" if path else ":memory:",
+            uri=True,
+            timeout=self.source.timeout,
+            isolation_level=None,
+            check_same_thread=False,
+        )
+        connection.text_factory = partial(str, encoding="utf-8", errors="backslashreplace")
+        # ATTACH and VACUUM INTO create files even from a read-only connection.
+        connection.setlimit(sqlite3.SQLITE_LIMIT_ATTACHED, 0)
+        return connection
+
+    def cancel(self) -> None:
+        self.connection.interrupt()
+
+    def sever(self) -> None:
+        self.connection.interrupt()
+
+
+def existing_file(source: SourceSettings, url: URL) -> Path | None:
+    """None for a database in memory."""
+    name = (url.database or "").removeprefix("file:") if "uri" in url.query else url.database
+    if not name or name == ":memory:":
+        return None
+    path = (source.folder / Path(name).expanduser()).absolute()
+    if not path.is_file():
+        raise SourceError(
+            f"there is no database file at {path}; a relative path starts at the config file's folder, "
+            "and an absolute one takes four slashes"
+        )
+    return path

@@ -1,0 +1,117 @@
+"""One snapshot as Prometheus metrics, rendered once a poll."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import groupby, starmap
+from operator import itemgetter
+
+import numpy as np
+
+from rarewatch.monitoring.readings import RejectReason
+from rarewatch.monitoring.snapshot import Snapshot
+from rarewatch.web.metrics.gzip_chunks import Fragment
+from rarewatch.web.metrics.samples import Column, header, label_tails, label_text, sample
+
+FAMILIES = {
+    "rarewatch_upper_bound": "Upper confidence limit of the failure rate.",
+    "rarewatch_lower_bound": "Lower confidence limit of the failure rate.",
+    "rarewatch_observed_ratio": "Failures divided by trials. Absent without trials.",
+    "rarewatch_failures": "Failures in the window.",
+    "rarewatch_trials": "Trials in the window.",
+    "rarewatch_threshold": "The highest failure rate that is compliant.",
+    "rarewatch_verdict": "0 compliant, 1 undecided, 2 breached.",
+    "rarewatch_alerts": "1 for each pending or firing alert.",
+    "rarewatch_up": "Whether the monitor's last poll was good.",
+    "rarewatch_last_success_timestamp_seconds": "When the last good poll was. 0 if there has been none.",
+    "rarewatch_poll_duration_seconds": "How long the last poll took.",
+    "rarewatch_series": "Series that the monitor watches, stale ones included.",
+    "rarewatch_stale_series": "Series whose limits are withdrawn for want of data.",
+    "rarewatch_polls_total": "Polls, by outcome.",
+    "rarewatch_rows_rejected_total": "Rows left out of polls, by reason.",
+    "rarewatch_resets_total": "Restarts seen in the counters that the monitor reads.",
+    "rarewatch_monitor_info": "How each window's limits are computed.",
+}
+
+
+class MonitorMetrics:
+    """Immutable once built. What has not changed since `previous` is shared with it."""
+
+    def __init__(self, snapshot: Snapshot, previous: "MonitorMetrics | None") -> None:
+        self.snapshot = snapshot
+        self.pieces: dict[str, list[Fragment]] = defaultdict(list)
+        self._columns: dict[bytes, tuple[Column, list[Fragment]]] = {}
+        names = snapshot.monitor.labels
+        if previous and previous.snapshot.keys is snapshot.keys and previous.snapshot.monitor.labels == names:
+            self._tails: np.ndarray = previous._tails
+            known = previous._columns
+        else:
+            self._tails, known = label_tails(names, snapshot.keys), {}
+
+        for name, labels, column in (*_series_columns(snapshot), *_alert_columns(snapshot)):
+            if len(column.rows) and column.rows[0] < 0:
+                self.pieces[name].append(sample(name, labels, 1))
+                continue
+            head = f"{name}{{{labels}".encode()
+            old = known.get(head)
+            pieces = old[1] if old and column.equals(old[0]) else column.render(head, self._tails)
+            self._columns[head] = column, pieces
+            self.pieces[name] += pieces
+        for name, samples in groupby(_health_samples(snapshot), key=itemgetter(0)):
+            self.pieces[name].append(b"".join(starmap(sample, samples)))
+
+
+def family_pieces(monitors: Sequence[MonitorMetrics]) -> Iterator[Fragment]:
+    """Family by family, because the format allows each only one group of lines."""
+    for name, help_ in FAMILIES.items():
+        if pieces := [piece for monitor in monitors for piece in monitor.pieces.get(name, ())]:
+            yield header(name, help_)
+            yield from pieces
+
+
+def _series_columns(snapshot: Snapshot) -> Iterator[tuple[str, str, Column]]:
+    fresh = np.flatnonzero(~snapshot.stale)
+    for columns in snapshot.windows:
+        labels = label_text({"monitor": snapshot.monitor.name, "window": columns.window.name})
+        trials = columns.trials.astype(np.float64)
+        with_traffic = fresh[trials[fresh] > 0]
+        ratio = columns.failures.astype(np.float64) / np.maximum(trials, 1)
+        yield "rarewatch_upper_bound", labels, Column(fresh, columns.upper)
+        yield "rarewatch_lower_bound", labels, Column(fresh, columns.lower)
+        yield "rarewatch_observed_ratio", labels, Column(with_traffic, ratio)
+        yield "rarewatch_failures", labels, Column(fresh, columns.failures)
+        yield "rarewatch_trials", labels, Column(fresh, columns.trials)
+        yield "rarewatch_threshold", labels, Column(fresh, snapshot.threshold)
+        yield "rarewatch_verdict", labels, Column(fresh, columns.verdict)
+
+
+def _alert_columns(snapshot: Snapshot) -> Iterator[tuple[str, str, Column]]:
+    monitor = snapshot.monitor
+    for group in snapshot.alerts:
+        rule = group.rule
+        for state, rows in (("firing", group.rows[group.firing]), ("pending", group.rows[~group.firing])):
+            if len(rows):
+                own = {"alertname": rule.alertname, "alertstate": state, "monitor": monitor.name}
+                labels = {**own, "window": rule.window, **rule.labels}
+                shared = {
+                    name: value for name, value in labels.items() if value and name not in monitor.labels
+                }
+                yield "rarewatch_alerts", label_text(shared), Column(rows, None)
+
+
+def _health_samples(snapshot: Snapshot) -> Iterator[tuple[str, str, float]]:
+    monitor, health = snapshot.monitor, snapshot.health
+    labels = label_text({"monitor": monitor.name})
+    yield "rarewatch_up", labels, health.up
+    yield "rarewatch_last_success_timestamp_seconds", labels, health.last_success_at or 0
+    yield "rarewatch_poll_duration_seconds", labels, health.poll_duration
+    yield "rarewatch_series", labels, len(snapshot.keys)
+    yield "rarewatch_stale_series", labels, int(np.count_nonzero(snapshot.stale))
+    yield "rarewatch_polls_total", f'{labels},outcome="success"', health.good_polls
+    yield "rarewatch_polls_total", f'{labels},outcome="failure"', health.failed_polls
+    for reason in RejectReason:
+        rejected = health.rows_rejected.get(reason, 0)
+        yield "rarewatch_rows_rejected_total", f'{labels},reason="{reason}"', rejected
+    yield "rarewatch_resets_total", labels, health.counter_resets
+    for window in monitor.windows:
+        info = {"window": window.name, "method": window.method, "confidence": str(monitor.confidence)}
+        yield "rarewatch_monitor_info", f"{labels},{label_text(info)}", 1

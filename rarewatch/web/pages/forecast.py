@@ -1,0 +1,100 @@
+"""What is left of a series' error budget, and what it would take to show compliance."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
+from rarewatch.display import format_count, format_counted, format_duration, format_upper
+from rarewatch.stats.planning import plan
+from rarewatch.web.series_status import SeriesWindow
+
+_ROLLING_SHORTFALL = 0.02
+"""A full rolling window is short of its length by up to this share, or by one poll."""
+
+
+@dataclass(frozen=True)
+class Budget:
+    """The share of the allowed failures, threshold x trials, that a rate uses."""
+
+    used: Fraction
+
+    @property
+    def percent_left(self) -> float:
+        """Rounded down, so that one failure is never shown as all left."""
+        return max(math.floor((1 - self.used) * 1000) / 10, 0)
+
+    @property
+    def text(self) -> str:
+        if self.used > 1:
+            return f"spent {format_upper(float(min(self.used, Fraction(10**300))))}\N{MULTIPLICATION SIGN}"
+        return f"{self.percent_left:g}% left"
+
+
+def budgets(series: SeriesWindow) -> tuple[Budget, Budget]:
+    """As observed, and as guaranteed by the upper limit. For a series that has limits."""
+    threshold = Fraction(repr(series.threshold))
+    observed = Fraction(series.failures, series.trials)
+    return Budget(observed / threshold), Budget(Fraction(repr(series.upper)) / threshold)
+
+
+def outlook(series: SeriesWindow) -> list[str]:
+    """Sentences on how an undecided series could come to show compliance."""
+    monitor, window = series.snapshot.monitor, series.columns.window
+    method = (monitor.confidence, window.method, monitor.one_sided, monitor.burst)
+    try:
+        needed = plan(series.threshold, series.failures, *method)
+        fewest = plan(series.threshold, 0, *method)
+    except ValueError:
+        return ["No countable number of trials could show a threshold this low."]
+    missing = max(needed - series.trials, 1)
+    more = f"{_at_least(missing)} more clean trial{'s' * (missing != 1)} would show compliance"
+    if not series.trials:
+        sentences = [f"{more}. There is no traffic to tell how long that would take."]
+    elif series.watched <= 0:
+        sentences = [f"{more}{', if the query covered that many' if monitor.kind == 'snapshot' else ''}."]
+    else:
+        sentences = _at_present_pace(series, more, needed, fewest)
+    if series.trials and series.observed > series.threshold:
+        sentences.append(
+            "The observed rate is over the threshold: if it stays there, expect a breach instead."
+        )
+    return sentences
+
+
+def _at_present_pace(series: SeriesWindow, more: str, needed: int, fewest: int) -> list[str]:
+    window, period = series.columns.window, series.columns.period
+    pace = series.trials / series.watched
+    wait = max(needed - series.trials, 1) / pace
+    holds = _capacity(series, pace)
+    if holds < fewest:
+        return [
+            f"This window is too short ever to show compliance at the present pace. It holds about "
+            f"{format_counted(holds, 'trial')}, and even with no failures it takes {_at_least(fewest)}.",
+            f"That needs a window of about {_duration(fewest / pace)} or more.",
+        ]
+    sentences = [f"{more}: about {_duration(wait)} at the present pace."]
+    if window.length and holds < needed:
+        sentences = [
+            f"{more}, but at the present pace the window holds only about {format_count(holds)} in all.",
+            "Some failures must first leave the window.",
+        ]
+    elif period and wait > (left := period[1] - series.snapshot.counted_to):
+        sentences.append(f"This {window.name} ends before that, in {format_duration(left)}.")
+    return sentences
+
+
+def _capacity(series: SeriesWindow, pace: float) -> float:
+    """The trials in a full window at this pace."""
+    length, period = series.columns.window.length, series.columns.period
+    if length is None:
+        return pace * (period[1] - period[0]) if period else math.inf
+    full = series.watched >= length - max(length * _ROLLING_SHORTFALL, series.snapshot.monitor.every)
+    return series.trials if full else pace * length
+
+
+def _at_least(count: int) -> str:
+    return format_count(count) if count < 1e9 else format_upper(count)
+
+
+def _duration(seconds: float) -> str:
+    return format_duration(math.ceil(min(seconds, 1e300)))

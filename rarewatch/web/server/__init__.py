@@ -1,0 +1,1 @@
+"""Accepts HTTP connections, checks who may connect, and routes the requests."""

@@ -1,0 +1,97 @@
+"""ClickHouse through its real dialect, on the embedded engine chdb."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from rarewatch.sources.errors import SourceError, SourceTimeout
+from tests.servers.process import free_port, wait_until
+from tests.sources.monitors import counts, monitor
+from tests.sources.sql.engines.conftest import require
+
+pytestmark = pytest.mark.engines
+
+URL = "clickhouse://?interface=chdb"
+NOON = 1767268800
+RUNAWAY = "SELECT max(sipHash64(number)) AS failures, 1 AS trials FROM system.numbers"
+
+
+@pytest.fixture(scope="module", autouse=True)
+def admin():
+    require("chdb", "clickhouse_connect")
+    import clickhouse_connect
+
+    with clickhouse_connect.get_client(interface="chdb") as client:
+        client.command(
+            "CREATE TABLE requests (ts DateTime64(3, 'Asia/Tokyo'), customer String, status UInt16) "
+            "ENGINE = MergeTree ORDER BY ts"
+        )
+        # A thousand requests a second, from a minute before noon. Customer 0 loses one in 500 of its own.
+        client.command(
+            f"INSERT INTO requests SELECT fromUnixTimestamp64Milli(toInt64({(NOON - 60) * 1000} + number)), "
+            "toString(number % 2), if(number % 1000 = 0, 503, 200) FROM numbers(180000)"
+        )
+        yield client
+
+
+def running(admin):
+    return admin.command("SELECT count() FROM system.processes WHERE query LIKE '%sip' || 'Hash64%'")
+
+
+def test_the_example_counts_a_half_open_slice(connect, example):
+    source, availability = connect(URL), example("clickhouse")
+    assert counts(source.read(availability, (NOON, NOON + 60))) == {("0",): (60, 30000), ("1",): (0, 30000)}
+    assert counts(source.read(availability, (0, 60))) == {}
+
+
+def test_values_and_quoting_come_through(connect):
+    query = r"""SELECT 'it\'s 5% :start; {a}' AS `a:end`, toUUID('123e4567-e89b-12d3-a456-426614174000') AS u,
+                unhex('61ff') AS b, toUInt64(3) AS Failures, toUInt128('1000000000000000000000001') AS trials,
+                toDateTime(1767268800, 'Asia/Tokyo') AS time; -- :note"""
+    readings = connect(URL).read(monitor(query, "counter", ["a:end", "u", "b"]))
+    key = ("it's 5% :start; {a}", "123e4567-e89b-12d3-a456-426614174000", "61ff")
+    assert (counts(readings), readings.time.tolist()) == ({key: (3, 10**24 + 1)}, [NOON])
+
+
+def test_a_misspelt_column_shows_in_an_empty_result(connect):
+    with pytest.raises(SourceError, match="Columns found: failurs, trials"):
+        connect(URL).read(monitor("SELECT 1 AS failurs, 2 AS trials FROM requests WHERE status = 1"))
+
+
+def test_the_guards_are_set_and_nothing_can_be_written(connect, admin):
+    source = connect(URL, timeout=7)
+    settings = "SELECT getSetting('max_execution_time'), getSetting('readonly'), timezone()"
+    assert source.fetch(settings)[1] == [(7, 2, "UTC")]
+    for statement in ("TRUNCATE TABLE requests", "INSERT INTO requests SELECT * FROM requests"):
+        with pytest.raises(SourceError):
+            source.fetch(statement)
+    assert admin.command("SELECT count() FROM requests") == 180000
+
+
+def test_max_series_stops_an_endless_result(connect):
+    endless = monitor("SELECT number, 0 AS failures, 1 AS trials FROM system.numbers", labels=["number"])
+    with pytest.raises(SourceError, match="max_series"):
+        connect(URL).read(endless)
+
+
+def test_a_runaway_query_times_out_and_ends(connect, admin):
+    with pytest.raises(SourceTimeout):
+        connect(URL, timeout=2).read(monitor(RUNAWAY))
+    wait_until(lambda: not running(admin))
+
+
+def test_close_kills_the_query(connect, admin):
+    source = connect(URL, timeout=100)
+    with ThreadPoolExecutor() as threads:
+        threads.submit(source.read, monitor(RUNAWAY))
+        wait_until(lambda: running(admin))
+        source.close()
+    wait_until(lambda: not running(admin))
+
+
+def test_a_silent_http_server_times_out(connect, proxy):
+    network = proxy(free_port())
+    network.go_silent()
+    with pytest.raises(SourceTimeout, match="did not accept a connection"):
+        connect(f"clickhouse://127.0.0.1:{network.port}/default", timeout=1).read(monitor())
+    assert network.accepted

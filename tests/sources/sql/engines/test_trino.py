@@ -1,0 +1,72 @@
+"""Trino's real client and dialect against a stand-in coordinator. This shows what is sent, and no more."""
+
+import json
+import threading
+import time
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import pytest
+
+from rarewatch.sources.errors import SourceTimeout
+from tests.servers.process import wait_until
+from tests.sources.monitors import counts, monitor
+from tests.sources.sql.engines.conftest import require
+
+pytestmark = pytest.mark.engines
+
+COLUMNS = [
+    {"name": name, "type": kind, "typeSignature": {"rawType": kind, "arguments": [{"value": 64}]}}
+    for name, kind in (("provider", "varchar"), ("failures", "bigint"), ("trials", "bigint"))
+]
+
+
+class Coordinator(BaseHTTPRequestHandler):
+    def do_POST(self):
+        self.server.sql = self.rfile.read(int(self.headers["Content-Length"])).decode()
+        self.server.sent = self.headers
+        self.do_GET()
+
+    def do_GET(self):
+        page = {"id": "1", "infoUri": "", "stats": {}}
+        if "endless" in self.server.sql:
+            time.sleep(0.05)
+            page["nextUri"] = f"http://127.0.0.1:{self.server.server_port}/v1/statement/1"
+        else:
+            page |= {"columns": COLUMNS, "data": [["acme", 1, 20]]}
+        self.send_response(200)
+        self.end_headers()
+        self.wfile.write(json.dumps(page).encode())
+
+    def do_DELETE(self):
+        self.server.cancelled = True
+        self.send_response(204)
+        self.end_headers()
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture
+def coordinator():
+    require("trino")
+    with ThreadingHTTPServer(("127.0.0.1", 0), Coordinator) as server:
+        server.url, server.cancelled = f"trino://me@127.0.0.1:{server.server_port}/iceberg/billing", False
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+def test_the_example_is_sent_with_its_time_limit_zone_and_row_limit(coordinator, connect, example):
+    assert counts(connect(coordinator.url, timeout=45).read(example("trino"), (0, 60))) == {
+        ("acme",): (1, 20)
+    }
+    assert coordinator.sent["X-Trino-Session"] == "query_max_run_time=45s"
+    assert coordinator.sent["X-Trino-Time-Zone"] == "UTC"
+    assert "created_at < TIMESTAMP '1970-01-01 00:01:00 UTC'" in coordinator.sql
+    assert coordinator.sql.endswith("LIMIT 250001")
+
+
+def test_a_query_that_never_ends_is_cancelled(coordinator, connect):
+    with pytest.raises(SourceTimeout):
+        connect(coordinator.url, timeout=2).read(monitor("SELECT * FROM endless"))
+    wait_until(lambda: coordinator.cancelled)
