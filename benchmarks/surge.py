@@ -15,8 +15,8 @@ import time
 import numpy as np
 
 from rarewatch.cli.output import print_table
+from rarewatch.monitoring.alerts.conditions.surge_detector import SurgeDetector
 from rarewatch.monitoring.alerts.lifecycle import Lifecycle
-from rarewatch.monitoring.alerts.surge_detector import SurgeDetector
 from rarewatch.monitoring.series.columns import Columns
 from rarewatch.monitoring.windows.increases import Increases
 from rarewatch.settings import Monitor, Rule

@@ -9,6 +9,7 @@ Kind = Literal["snapshot", "events", "counter"]
 Method = Literal["explicit", "exact", "anytime"]
 
 CALENDAR_WINDOWS = ("day", "week", "month")
+GROWING_WINDOWS = ("all", *CALENDAR_WINDOWS)
 
 
 @dataclass(frozen=True)
@@ -89,6 +90,11 @@ class Monitor:
     def reads_slices(self) -> bool:
         """Whether the query counts slices of time. The windows then follow the source's clock, not ours."""
         return self.kind == "events"
+
+    @property
+    def delay(self) -> float:
+        """The seconds by which the windows end before the poll that fills them."""
+        return self.lag if self.reads_slices else 0.0
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,6 @@ from typing import Annotated
 import typer
 
 from rarewatch.config.schema.parsers import parse_address
-from rarewatch.config.warnings import config_warnings
 from rarewatch.errors import RarewatchError
 from rarewatch.settings import Address, Settings
 
@@ -54,6 +53,7 @@ def settings_loader(
 ) -> Callable[[], Settings]:
     """Reads the config file, with the command line laid over it."""
     from rarewatch.config.load import load_settings
+    from rarewatch.config.warnings import config_warnings
 
     def load() -> Settings:
         settings = load_settings(config, require_variables)

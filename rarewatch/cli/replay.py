@@ -207,7 +207,7 @@ def _show(feed: "Feed", past: "InputRows | None", format: Format, plot: Path | N
     with _progress(feed.end - feed.start) as advance_to:
 
         def watch(snapshot: Snapshot) -> None:
-            advance_to(snapshot.taken_at - feed.grid.lag - feed.start)
+            advance_to(snapshot.taken_at - feed.grid.monitor.delay - feed.start)
             if plot:
                 trace.add(snapshot)
 

@@ -1,8 +1,9 @@
-"""Settings that are valid but can hardly be meant, because they would keep an alert from anyone."""
+"""Warns of settings that are valid but probably wrong, because they keep an alert from everyone."""
 
 from collections.abc import Iterator, Mapping
 
 from rarewatch.display import format_confidence
+from rarewatch.monitoring.alerts.conditions import CONDITIONS
 from rarewatch.settings import Monitor, Rule, Settings
 
 _LOOKS_LIKE_AN_OBJECTIVE = 0.9
@@ -31,5 +32,5 @@ def config_warnings(settings: Settings) -> Iterator[str]:
 def _can_match(match: Mapping[str, str], monitor: Monitor, rule: Rule) -> bool:
     """A series' label may take any value."""
     fixed = {"alertname": rule.alertname, "monitor": monitor.name, "window": rule.window or "", **rule.labels}
-    free = () if rule.when == "stale" else monitor.labels
+    free = monitor.labels if CONDITIONS[rule.when].per_series else ()
     return all(name in free or fixed.get(name, "") == value for name, value in match.items())

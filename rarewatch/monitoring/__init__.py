@@ -1,1 +1,4 @@
-"""Readings to windows to verdicts to alert transitions. No I/O and no clock: time is an argument."""
+"""Turns readings into window counts, verdicts and alerts. Start with `tracker.py`.
+
+Nothing here does I/O or reads a clock: the time is always an argument.
+"""

@@ -1,4 +1,4 @@
-"""What one query returned, as checked columns: the input of monitoring."""
+"""The input of monitoring: what one query returned, as checked columns."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,6 +12,8 @@ Key = tuple[str, ...]
 
 
 class RejectReason(StrEnum):
+    """Why a row was left out. The values are the `reason` label of a metric."""
+
     NULL = "null"
     NOT_A_NUMBER = "not_a_number"
     NEGATIVE = "negative"
@@ -59,7 +61,7 @@ class Readings:
 
 
 def why_not_good(kind: Kind, readings: Readings) -> str | None:
-    """Why a query that ran makes no good poll, if so."""
+    """Say why the poll counts as failed though its query ran, or return None if it is good."""
     if readings.keys:
         return None
     if readings.rejected:

@@ -1,4 +1,4 @@
-"""An immutable picture of one monitor after a poll: the output of monitoring."""
+"""The output of monitoring: an immutable picture of one monitor after a poll."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -45,8 +45,8 @@ class ActiveAlerts:
     """The pending and firing alerts of one rule."""
 
     rule: Rule
-    rows: Indexes
-    """Positions in the snapshot's `keys`. The monitor-wide `stale` alert has the one row -1."""
+    rows: Indexes | None
+    """Positions in the snapshot's `keys`. None for the one alert of a rule about the whole monitor."""
     firing: Mask
     started_at: Floats
     surge: SurgeEvidence | None = None
@@ -76,6 +76,8 @@ class Health:
 
 @dataclass(frozen=True)
 class Snapshot:
+    """One monitor's series, verdicts, alerts and health at one moment."""
+
     monitor: Monitor
     taken_at: float
     counted_to: float

@@ -19,12 +19,16 @@ _GROWING_SPANS = {"day": 3 * _DAY, "week": 21 * _DAY, "month": 30 * _DAY, "all":
 
 
 class _Sample(NamedTuple):
+    """Where one stored sample of a window is found."""
+
     at: float
     serial: int
     pages: list[int]
 
 
 class Trends:
+    """Stores samples of a monitor's windows, and reads them back for one series."""
+
     def __init__(self, monitor: Monitor, table: SeriesTable, archive: Archive, saved: Record) -> None:
         self._monitor = monitor
         self._table = table
@@ -39,7 +43,9 @@ class Trends:
             for sample in self._samples.pop(name):
                 self._delete(sample)
 
-    def sample(self, window: Window, tally: WindowCounts, at: float, usable: Mask, threshold: Floats) -> None:
+    def sample(
+        self, window: Window, counts: WindowCounts, at: float, usable: Mask, threshold: Floats
+    ) -> None:
         """Store the window as it is at `at`, if a sample is due."""
         name, span = stored_name(window), self._span(window)
         samples = self._samples.get(name, [])
@@ -51,7 +57,12 @@ class Trends:
         for page in new.pages:
             rows = self._table.page_rows(page)
             chosen = usable[rows]
-            columns = {"id": ids, "failures": tally.failures, "trials": tally.trials, "threshold": threshold}
+            columns = {
+                "id": ids,
+                "failures": counts.failures,
+                "trials": counts.trials,
+                "threshold": threshold,
+            }
             record = {field: column[rows][chosen] for field, column in columns.items()}
             self._archive.put(f"trend/{new.serial}", record, page)
         kept = [sample for sample in samples if at - span <= sample.at < at]
@@ -78,7 +89,7 @@ class Trends:
         return Trend(self._step(window), time, failures, trials, lower, upper, threshold)
 
     def shift_times(self, step: float) -> None:
-        for name, samples in self._samples.items() if self._monitor.kind != "events" else ():
+        for name, samples in () if self._monitor.reads_slices else self._samples.items():
             self._samples[name] = [sample._replace(at=sample.at + step) for sample in samples]
 
     def save(self) -> Record:

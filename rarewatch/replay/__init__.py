@@ -1,1 +1,1 @@
-"""What would have fired on history."""
+"""Runs history through the monitoring code, to show which alerts would have fired."""

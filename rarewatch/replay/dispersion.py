@@ -17,6 +17,8 @@ _DOUBLINGS = 30
 
 @dataclass(frozen=True)
 class Dispersion:
+    """A series whose counts vary too much, and by how much."""
+
     series: int
     ratio: float
     """The variance of the counts over the binomial variance: Pearson's chi-square per degree of freedom."""
@@ -47,7 +49,7 @@ def overdispersed(samples: Samples, series_count: int, burst: int) -> list[Dispe
     series, k, mean = series[chosen], k[chosen] / burst, (n * rate)[chosen] / burst
 
     # Where few failures are expected, one of them can make the ratio large, and chi-square tables are no
-    # guide. So wider distributions must also explain the counts far better; likelihoods stay honest there.
+    # guide. So a wider distribution must also fit the counts far better. That test holds for small counts.
     widths = 2.0 ** np.arange(1, min(math.log2(ratio[suspect].max() / burst), _DOUBLINGS) + 1)
     evidence = np.max([sums(_log_likelihood_ratio(k, mean, width)) for width in widths], axis=0)
     sure = evidence >= math.log(_DOUBLINGS * series_count / _FALSE_FLAGS)

@@ -10,7 +10,7 @@ from rarewatch.documents import alert_document
 from rarewatch.monitoring.readings import Key
 from rarewatch.replay.dispersion import overdispersed
 from rarewatch.replay.feeds.base import Feed
-from rarewatch.replay.hints import misfits
+from rarewatch.replay.hints import mismatch_notes
 from rarewatch.replay.input_rows import InputRows
 from rarewatch.replay.run import STATES, Outcome
 from rarewatch.replay.totals import Samples
@@ -19,9 +19,9 @@ from rarewatch.report.entries import entries
 Document = dict[str, Any]
 
 
-def findings(feed: Feed, outcome: Outcome, past: InputRows | None) -> Document:
-    """All but the final verdicts. `past` is None for a monitor's own query."""
-    monitor, table, rejections = feed.grid.monitor, feed.ledger.table, feed.rejections
+def findings(feed: Feed, outcome: Outcome, input_rows: InputRows | None) -> Document:
+    """Everything but the final verdicts. `input_rows` is None for a monitor's own query."""
+    monitor, table, rejections = feed.grid.monitor, feed.totals.table, feed.rejections
     labels = [dict(zip(monitor.labels, key, strict=True)) for key in table.keys]
     rows = sorted(range(table.size), key=table.keys.__getitem__)
     return {
@@ -49,19 +49,19 @@ def findings(feed: Feed, outcome: Outcome, past: InputRows | None) -> Document:
             {"reason": reason.value, "rows": count, "example": rejections.examples[reason]}
             for reason, count in rejections.counts.most_common()
         ],
-        "bursts": _bursts(feed, past),
-        "notes": [*(misfits(past) if past else ()), *_notes(feed, outcome)],
+        "bursts": _bursts(feed, input_rows),
+        "notes": [*(mismatch_notes(input_rows) if input_rows else ()), *_notes(feed, outcome)],
     }
 
 
-def _bursts(feed: Feed, past: InputRows | None) -> list[Document]:
-    """Rows show it best, unless they are too small to hold a burst. Snapshots may overlap, so cannot."""
-    monitor, ledger = feed.grid.monitor, feed.ledger
-    levels = [] if monitor.kind == "snapshot" else [("poll", ledger.table.keys, ledger.samples())]
-    if past and monitor.kind == "events":
-        assert past.checked.trials is not None
-        counts = past.checked.failures.astype(float), past.checked.trials.astype(float)
-        levels.append(("row", past.keys, Samples(past.series[past.usable], *counts)))
+def _bursts(feed: Feed, input_rows: InputRows | None) -> list[Document]:
+    """Look for bursts in single rows and in polls. Snapshots may overlap, so they are not judged."""
+    monitor, totals = feed.grid.monitor, feed.totals
+    levels = [] if monitor.kind == "snapshot" else [("poll", totals.table.keys, totals.samples())]
+    if input_rows and monitor.kind == "events":
+        assert input_rows.checked.trials is not None
+        counts = input_rows.checked.failures.astype(float), input_rows.checked.trials.astype(float)
+        levels.append(("row", input_rows.keys, Samples(input_rows.series[input_rows.usable], *counts)))
     found: dict[Key, Document] = {}
     for unit, keys, samples in levels:
         for each in overdispersed(samples, len(keys), monitor.burst):
@@ -75,29 +75,29 @@ def _bursts(feed: Feed, past: InputRows | None) -> list[Document]:
 
 
 def _notes(feed: Feed, outcome: Outcome) -> Iterator[str]:
-    monitor, ledger = feed.grid.monitor, feed.ledger
-    if not ledger.table.size:
+    monitor, totals = feed.grid.monitor, feed.totals
+    if not totals.table.size:
         yield "No series was found in this stretch of time."
-    if gone := ledger.table.size - len(outcome.snapshot.keys):
-        had_trials = np.delete(ledger.table["trials"], ledger.table.find(outcome.snapshot.keys)).any()
+    if gone := totals.table.size - len(outcome.snapshot.keys):
+        had_trials = np.delete(totals.table["trials"], totals.table.find(outcome.snapshot.keys)).any()
         kept = had_trials and monitor.kind == "events" and any(w.name == "all" for w in monitor.windows)
         cure = " A longer `forget_after` keeps a silent series in `all`." if kept else ""
         yield (
-            f"{gone:,} of {ledger.table.size:,} series had gone by the last poll. The totals have them, "
+            f"{gone:,} of {totals.table.size:,} series had gone by the last poll. The totals have them, "
             f"and the final verdicts do not.{cure}"
         )
     span = feed.end - feed.start
     unfilled = [window.name for window in monitor.windows if window.length and window.length > span]
-    if unfilled and ledger.table.size:
+    if unfilled and totals.table.size:
         waits = any(rule.when == "unproven" and rule.window in unfilled for rule in monitor.rules)
         yield (
             f"The history covers {format_duration(span)}, which does not fill {' or '.join(unfilled)}: the "
             f"verdicts there speak only of that time{', and `unproven` could not yet fire' * waits}. "
             "Start earlier to judge a whole window."
         )
-    if ledger.restarts:
-        yield f"Counters fell back or changed epoch {format_counted(ledger.restarts, 'time')}."
-    if waiting := int(ledger.table["waiting"].sum()):
+    if totals.restarts:
+        yield f"Counters fell back or changed epoch {format_counted(totals.restarts, 'time')}."
+    if waiting := int(totals.table["waiting"].sum()):
         yield (
             f"In the last readings of {waiting:,} series, failures rose by more than trials. "
             "Those failures are not counted yet, so the rates may be higher than shown."

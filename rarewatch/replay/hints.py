@@ -11,9 +11,9 @@ _FEWEST_FALLS = 3
 _FEWEST_RISES = 8
 
 
-def misfits(past: InputRows) -> Iterator[str]:
-    monitor, checked, (before, after) = past.monitor, past.checked, past.steps()
-    gaps = past.times[past.usable[after]] - past.times[past.usable[before]]
+def mismatch_notes(input_rows: InputRows) -> Iterator[str]:
+    monitor, checked, (before, after) = input_rows.monitor, input_rows.checked, input_rows.steps()
+    gaps = input_rows.times[input_rows.usable[after]] - input_rows.times[input_rows.usable[before]]
     if not (gaps > 0).any():
         return
     before, after, gaps = before[gaps > 0], after[gaps > 0], gaps[gaps > 0]

@@ -25,6 +25,8 @@ _ROW_NUMBER = "row number"
 
 
 class InputRows:
+    """The rows of a CSV file or of `--query`, sorted by time and checked."""
+
     def __init__(
         self, monitor: Monitor, names: Sequence[str], rows: Sequence[Row], since: float, until: float
     ) -> None:
@@ -42,8 +44,8 @@ class InputRows:
         self.keys = list(numbers)
         self.repeated = np.zeros(len(self._rows), dtype=bool)
         """Rows that only say again what an earlier one says of a counter."""
-        clashing = self._find_twins(list(positions.values())) if monitor.kind == "counter" else set()
-        self._check(np.flatnonzero(~self.repeated).tolist(), clashing)
+        conflicting = self._find_duplicates(list(positions.values())) if monitor.kind == "counter" else set()
+        self._check(np.flatnonzero(~self.repeated).tolist(), conflicting)
 
     def readings(self, rows: Iterable[int]) -> Readings:
         """What a query that returned these rows would give."""
@@ -87,24 +89,24 @@ class InputRows:
         self.times = times[order]
         self._rows = [rows[row] for row in order.tolist()]
 
-    def _find_twins(self, positions: list[int]) -> set[int]:
+    def _find_duplicates(self, positions: list[int]) -> set[int]:
         """Readings of one series at one time. Copies are marked, and those that disagree are returned."""
         order = np.argsort(self.series, kind="stable")
         same = (np.diff(self.series[order]) == 0) & (np.diff(self.times[order]) == 0)
-        twins = order[np.append(same, False) | np.insert(same, 0, False)].tolist()
-        clashing: set[int] = set()
-        for _, group in groupby(twins, lambda row: (self.series[row], self.times[row])):
+        duplicates = order[np.append(same, False) | np.insert(same, 0, False)].tolist()
+        conflicting: set[int] = set()
+        for _, group in groupby(duplicates, lambda row: (self.series[row], self.times[row])):
             first, *others = group
             if all(self._rows[row][at] == self._rows[first][at] for row in others for at in positions):
                 self.repeated[others] = True
             else:
-                clashing.update(rows := [first, *others])
+                conflicting.update(rows := [first, *others])
                 self.rejections.add(self.readings(rows).rejected, self.times[first])
-        return clashing
+        return conflicting
 
-    def _check(self, rows: list[int], clashing: set[int]) -> None:
+    def _check(self, rows: list[int], conflicting: set[int]) -> None:
         monitor = replace(self.monitor, labels=(*self.monitor.labels, _ROW_NUMBER), max_series=sys.maxsize)
-        numbered = [(*self._rows[row], str(row)) for row in rows if row not in clashing]
+        numbered = [(*self._rows[row], str(row)) for row in rows if row not in conflicting]
         checked = to_readings(monitor, [*self._names, _ROW_NUMBER], numbered)
         self.usable: Indexes = np.array([int(key[-1]) for key in checked.keys], dtype=np.int64)
         self.checked = replace(checked, keys=[self.keys[at] for at in self.series[self.usable].tolist()])

@@ -8,17 +8,12 @@ from rarewatch.settings import Monitor
 
 @dataclass(frozen=True)
 class PollGrid:
-    """Poll n reads up to n x `every` in Unix time, so that the polls do not depend on the first row."""
+    """The times of a replay's polls. Poll n reads up to n x `every` in Unix time."""
 
     monitor: Monitor
 
-    @property
-    def lag(self) -> float:
-        """How long after its edge a poll takes place."""
-        return self.monitor.lag if self.monitor.kind == "events" else 0.0
-
     def edge(self, poll: int) -> int:
-        """In whole seconds, as slices are."""
+        """The time up to which a poll reads, in whole seconds. The poll itself is `monitor.delay` later."""
         return poll * self._milliseconds // 1000
 
     def reaching(self, moment: float) -> int:
@@ -27,7 +22,7 @@ class PollGrid:
 
     def holding(self, time: float) -> int:
         """The poll that reads a row. A slice leaves out its end; a reading is seen as soon as it is taken."""
-        return self.reaching(math.floor(time) + 1 if self.monitor.kind == "events" else time)
+        return self.reaching(math.floor(time) + 1 if self.monitor.reads_slices else time)
 
     @property
     def _milliseconds(self) -> int:

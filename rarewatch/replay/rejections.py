@@ -8,7 +8,7 @@ from rarewatch.monitoring.readings import Rejection, RejectReason
 
 
 class Rejections:
-    """How many for each reason, and the first of each in words."""
+    """Counts the rejected rows by reason, and keeps the first message of each reason."""
 
     def __init__(self) -> None:
         self.counts: Counter[RejectReason] = Counter()

@@ -16,11 +16,13 @@ from rarewatch.replay.totals import Totals
 from rarewatch.stats.verdict import Verdict
 
 STATES = (*(verdict.word for verdict in Verdict), STALE)
-"""The columns of `seconds/WINDOW` in the ledger."""
+"""The columns of `seconds/WINDOW` in the totals' table."""
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """What a replay leaves behind, apart from its totals."""
+
     snapshot: Snapshot
     """After the last poll."""
     episodes: list[Alert]
@@ -29,23 +31,25 @@ class Outcome:
 
 
 def run(feed: Feed, watch: Callable[[Snapshot], None] = lambda _: None) -> Outcome:
-    """`watch` is given the snapshot of each poll that is made. The totals are left in the feed's ledger."""
+    """`watch` is given the snapshot of each poll that is made. The totals are left in `feed.totals`."""
     grid, archive = feed.grid, MemoryArchive()
-    agenda, episodes, stopwatch = PollPlanner(grid), _Episodes(), _Stopwatch(feed.ledger)
+    planner, episodes, stopwatch = PollPlanner(grid), _Episodes(), _Stopwatch(feed.totals)
     poll = with_rows = feed.polls[0]
-    tracker = Tracker(grid.monitor, archive, min(grid.edge(poll), feed.end) + grid.lag)
+    tracker = Tracker(grid.monitor, archive, min(grid.edge(poll), feed.end) + grid.monitor.delay)
     while True:
-        episodes.add(feed.poll(tracker, poll, min(grid.edge(poll), feed.end) + grid.lag))
+        episodes.add(feed.poll(tracker, poll, min(grid.edge(poll), feed.end) + grid.monitor.delay))
         stopwatch.lap(tracker.snapshot)
         watch(tracker.snapshot)
         if poll == feed.polls[-1]:
             return Outcome(tracker.snapshot, episodes.all, archive.periods)
         if had_rows := poll == with_rows:
             with_rows = feed.next_with_rows(poll)
-        poll = agenda.following(poll, tracker.snapshot, had_rows, with_rows)
+        poll = planner.next_poll(poll, tracker, had_rows, with_rows)
 
 
 class _Episodes:
+    """Joins each alert's firing with its end."""
+
     def __init__(self) -> None:
         self.all: list[Alert] = []
         self._open: dict[str, int] = {}
@@ -62,14 +66,14 @@ class _Episodes:
 
 
 class _Stopwatch:
-    """A verdict lasts from its poll to the next."""
+    """Adds up the time that each series spends in each verdict."""
 
-    def __init__(self, ledger: Totals) -> None:
-        self._ledger = ledger
+    def __init__(self, totals: Totals) -> None:
+        self._totals = totals
         self._last: Snapshot | None = None
 
     def lap(self, snapshot: Snapshot) -> None:
-        last, self._last, table = self._last, snapshot, self._ledger.table
+        last, self._last, table = self._last, snapshot, self._totals.table
         if last is None:
             for columns in snapshot.windows:
                 table.declare(f"seconds/{columns.window.name}", np.zeros(len(STATES)))
@@ -80,4 +84,4 @@ class _Stopwatch:
                     snapshot.taken_at - last.taken_at
                 )
         if last is None or snapshot.keys is not last.keys:
-            self._rows: np.ndarray = self._ledger.rows_of(snapshot.keys)
+            self._rows: np.ndarray = self._totals.rows_of(snapshot.keys)

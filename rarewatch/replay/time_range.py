@@ -1,4 +1,4 @@
-"""`--since` and `--until`: so long ago, or a date."""
+"""Parses `--since` and `--until`, each of which is a time ago or a date."""
 
 import re
 from contextlib import suppress

@@ -25,6 +25,8 @@ class Samples(NamedTuple):
 
 
 class Totals:
+    """Adds up all the counts of each series, and keeps single polls' counts to measure their spread."""
+
     def __init__(self, monitor: Monitor) -> None:
         self.table = SeriesTable(monitor.labels, MemoryArchive(), {}, 0)
         for name in ("failures", "trials"):

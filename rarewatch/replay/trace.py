@@ -15,7 +15,7 @@ _MOST_VALUES = 5_000_000
 
 
 class Course(NamedTuple):
-    """Of one series and window. Each value holds until the next time. NaN while it is stale or gone."""
+    """The limits of one series and window over time. Values are NaN while it is stale or gone."""
 
     time: Floats
     lower: Floats

@@ -62,7 +62,7 @@ def outcome_of(monitor, rows):
 )
 def test_skipping_gives_what_polling_every_time_gives(kind, seed, monkeypatch):
     quick, _ = outcome_of(*scene(kind, seed))
-    monkeypatch.setattr(PollPlanner, "following", lambda self, poll, *_: poll + 1)
+    monkeypatch.setattr(PollPlanner, "next_poll", lambda self, poll, *_: poll + 1)
     thorough, polls = outcome_of(*scene(kind, seed))
     assert polls == thorough["polls"]
     assert quick == thorough
@@ -73,7 +73,7 @@ def test_a_silent_series_leaves_and_is_forgotten_on_time(silence, remembered, mo
     monitor = make_monitor(kind="events", every=6.0 * HOUR, windows=["all"], forget_after=10.0 * DAY)
     rows = [(START, "a", 50, 100), (START + silence * DAY, "a", 0, 1)]
     quick, _ = outcome_of(monitor, rows)
-    monkeypatch.setattr(PollPlanner, "following", lambda self, poll, *_: poll + 1)
+    monkeypatch.setattr(PollPlanner, "next_poll", lambda self, poll, *_: poll + 1)
     assert quick == outcome_of(monitor, rows)[0]
     assert quick["series"][0]["trials"] == (101 if remembered else 1)
 

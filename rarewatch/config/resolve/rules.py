@@ -1,25 +1,16 @@
-"""A monitor's `alerts`, or the default ones, as one rule for each alert and window."""
+"""Turns a monitor's `alerts`, or the default ones, into one rule for each alert and window."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from rarewatch.config.problems import Keys, Problems
 from rarewatch.config.resolve.names import ALERT_IDENTITY, label_name_problem
 from rarewatch.config.schema.models import AlertModel, MonitorModel
 from rarewatch.config.schema.parsers import parse_duration
-from rarewatch.config.schema.types import GROWING_WINDOWS
+from rarewatch.monitoring.alerts.conditions import CONDITIONS
 from rarewatch.settings import Rule, Window
 
 LONGEST_LABEL_VALUE = 1024
-
-_SEVERITIES: dict[str, str] = {
-    "breach": "critical",
-    "unproven": "warning",
-    "surge": "critical",
-    "stale": "warning",
-}
-_SURGE_KEEPS_FIRING = 300.0
-_ON_WINDOWS = ("breach", "unproven")
-_ALERTS_OF_KEY = {"window": _ON_WINDOWS, "above": ("surge",), "false_alarm_every": ("surge",)}
 
 
 def resolve_rules(
@@ -35,72 +26,57 @@ def resolve_rules(
         _check_labels(alert, monitor, keys, problems)
         if not problems.sound(keys, "when"):
             continue
-        _check_keys_fit_alert(alert, monitor, keys, problems)
+        _check_keys_fit_alert(alert, keys, problems)
+        rule = _rule(alert)
+        if problem := CONDITIONS[rule.when].config_problem(rule, monitor.kind, monitor.every):
+            problems.add((*keys, problem[0]), problem[1])
         names = _window_names(alert, windows)
         if not names and windows_known:
             choices = ", ".join(window.name for window in windows)
             problems.add((*keys, "window"), f"the monitor has no such window; choose from {choices}")
-        labels = {"severity": _SEVERITIES[alert.when], **alert.labels}
         for name in names:
-            first = first_with.setdefault((alert.when, name, frozenset(labels.items())), index)
+            first = first_with.setdefault((alert.when, name, frozenset(rule.labels.items())), index)
             if first != index and all(problems.sound(keys[:-1], position) for position in (first, index)):
                 problems.note(
                     keys,
                     f"has the same labels as alerts[{first}], so receivers could not tell them apart; "
                     "give it another severity or window",
                 )
-            rules.append(_rule(alert, name, labels))
+            rules.append(replace(rule, window=name))
     return tuple(rules)
 
 
 def _default_rules(windows: Sequence[Window]) -> tuple[Rule, ...]:
-    """A growing window starts each period with no evidence, so it gets no `unproven`."""
-    wanted: list[tuple[str, str | None]] = []
-    for window in windows:
-        wanted.append(("breach", window.name))
-        if window.name not in GROWING_WINDOWS:
-            wanted.append(("unproven", window.name))
-    wanted.append(("stale", None))
-    return tuple(Rule(when, name, {"severity": _SEVERITIES[when]}) for when, name in wanted)
-
-
-def _rule(alert: AlertModel, window: str | None, labels: dict[str, str]) -> Rule:
-    keep_firing_for = alert.keep_firing_for
-    if keep_firing_for is None:
-        keep_firing_for = _SURGE_KEEPS_FIRING if alert.when == "surge" else 0.0
-    return Rule(
-        when=alert.when,
-        window=window,
-        labels=labels,
-        annotations=alert.annotations,
-        pending_for=alert.pending_for,
-        keep_firing_for=keep_firing_for,
-        above=alert.above,
-        false_alarm_every=alert.false_alarm_every,
+    return tuple(
+        Rule(when, window.name if window else None, {"severity": condition.severity})
+        for window in (*windows, None)
+        for when, condition in CONDITIONS.items()
+        if ("window" in condition.config_keys) == (window is not None) and condition.is_default(window)
     )
 
 
+def _rule(alert: AlertModel) -> Rule:
+    """The rule without its window. Every other key of the alert goes to the field of the same name."""
+    condition, given = CONDITIONS[alert.when], dict(alert)
+    if alert.keep_firing_for is None:
+        given["keep_firing_for"] = condition.keep_firing_for
+    given.update(window=None, labels={"severity": condition.severity, **alert.labels})
+    return Rule(**given)
+
+
 def _window_names(alert: AlertModel, windows: Sequence[Window]) -> list[str | None]:
-    if alert.when not in _ON_WINDOWS:
+    if "window" not in CONDITIONS[alert.when].config_keys:
         return [None]
     if alert.window and alert.window[0].isdigit():
         return [window.name for window in windows if window.length == parse_duration(alert.window)]
     return [window.name for window in windows if alert.window in (None, window.name)]
 
 
-def _check_keys_fit_alert(alert: AlertModel, monitor: MonitorModel, keys: Keys, problems: Problems) -> None:
-    for key, whens in _ALERTS_OF_KEY.items():
-        if key in alert.model_fields_set and alert.when not in whens:
-            problems.add((*keys, key), f"applies to {' and '.join(whens)}, not to {alert.when}; remove it")
-    if alert.when != "surge":
-        return
-    if monitor.kind == "snapshot":
-        problems.add(
-            (*keys, "when"),
-            "surge needs each poll's increase, which a snapshot lacks; use `kind: counter` or `kind: events`",
-        )
-    elif alert.false_alarm_every < 2 * monitor.every:
-        problems.add((*keys, "false_alarm_every"), "shorter than two polls; write a long time, such as 1y")
+def _check_keys_fit_alert(alert: AlertModel, keys: Keys, problems: Problems) -> None:
+    for key in alert.model_fields_set:
+        kinds = [when for when, condition in CONDITIONS.items() if key in condition.config_keys]
+        if kinds and alert.when not in kinds:
+            problems.add((*keys, key), f"applies to {' and '.join(kinds)}, not to {alert.when}; remove it")
 
 
 def _check_labels(alert: AlertModel, monitor: MonitorModel, keys: Keys, problems: Problems) -> None:

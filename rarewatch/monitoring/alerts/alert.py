@@ -1,4 +1,4 @@
-"""One alert in one state: what monitoring decides and what receivers are told."""
+"""An alert, as monitoring decides it and as receivers are told of it."""
 
 import hashlib
 from collections.abc import Mapping
@@ -8,6 +8,8 @@ from typing import Literal
 
 
 class EndReason(StrEnum):
+    """Why a firing alert ended. The values are stored and sent, so they must never change."""
+
     NOW_COMPLIANT = "now compliant"
     EVIDENCE_AGED_OUT = "the evidence aged out"
     NO_LONGER_PROVEN = "no longer proven"
@@ -20,6 +22,8 @@ class EndReason(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class Alert:
+    """One alert in one state."""
+
     labels: Mapping[str, str]
     """The identity: `alertname`, `monitor`, `severity`, `window` if it has one, the rule's labels and
     the series'. None is empty."""

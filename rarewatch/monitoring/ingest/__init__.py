@@ -1,1 +1,13 @@
 """Turns the readings of each kind of monitor into counts in the windows."""
+
+from rarewatch.monitoring.ingest.base import Ingestor
+from rarewatch.monitoring.ingest.counter import CounterIngestor
+from rarewatch.monitoring.ingest.events import EventsIngestor
+from rarewatch.monitoring.ingest.snapshot import SnapshotIngestor
+from rarewatch.settings import Kind
+
+INGESTORS: dict[Kind, type[Ingestor]] = {
+    "counter": CounterIngestor,
+    "events": EventsIngestor,
+    "snapshot": SnapshotIngestor,
+}

@@ -1,4 +1,7 @@
-"""Running totals to increases, through restarts, wraps and stopped collectors."""
+"""Turns running totals into increases, through restarts, wraps and stopped collectors.
+
+Every rule on what a counter's reading may add belongs here.
+"""
 
 from dataclasses import dataclass
 
@@ -24,6 +27,8 @@ _CLOCK_JUMP = 86400.0
 
 @dataclass(frozen=True)
 class CounterStep:
+    """What one query's readings did to the baselines."""
+
     increases: Increases
     moved: Indexes
     """Rows with a new baseline, whether or not an increase led to it."""
@@ -34,6 +39,8 @@ class CounterStep:
 
 @dataclass(frozen=True)
 class _Change:
+    """The differences between readings and their baselines."""
+
     failures: Counts
     other: Counts
     reset: Mask

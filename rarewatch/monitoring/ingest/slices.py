@@ -16,6 +16,8 @@ _LONGEST_OUTSIDE_WINDOWS = 86400
 
 @dataclass(frozen=True)
 class Slice:
+    """The time from `start` up to, but not including, `end`, in Unix seconds."""
+
     start: int
     end: int
     goal: int
@@ -23,7 +25,7 @@ class Slice:
 
 
 class Watermark:
-    """Everything before `at` has been counted, once."""
+    """Plans the slices of each poll. Everything before `at` has been counted exactly once."""
 
     def __init__(self, monitor: Monitor, saved: Record) -> None:
         self.at: int | None = saved.get("at")
@@ -34,7 +36,7 @@ class Watermark:
         self._longest = math.inf
 
     def slices(self, now: float) -> Iterator[Slice]:
-        """At least one, though it may be empty. Each must be counted before the next is asked for."""
+        """Yields at least one slice, maybe of no length. Count each before asking for the next."""
         goal = math.floor(now - self._monitor.lag)
         start = self._first_start(goal)
         goal = max(goal, start)
@@ -45,24 +47,27 @@ class Watermark:
                 return
             start = end
 
-    def counted(self, piece: Slice, had_traffic: bool) -> None:
-        self.at = piece.end
-        self._last_traffic = piece.end if had_traffic else self._last_traffic
+    def counted(self, time_slice: Slice, had_traffic: bool) -> None:
+        self.at = time_slice.end
+        self._last_traffic = time_slice.end if had_traffic else self._last_traffic
         self._longest *= 1.05
 
-    def timed_out(self, piece: Slice) -> None:
+    def timed_out(self, time_slice: Slice) -> None:
         """Ask for less at a time, or a backfill too heavy for the timeout would never move."""
-        if piece.end - piece.start > 2 * self._monitor.every:
-            self._longest = (piece.end - piece.start) / 2
+        if time_slice.end - time_slice.start > 2 * self._monitor.every:
+            self._longest = (time_slice.end - time_slice.start) / 2
 
     def clock_stepped(self, step: float) -> None:
-        """If the clock is now ahead, the slice with the true present is counted though its rest is still
-        to come, and can never be read again. So start with short ones."""
+        """After a step forward, read short slices at first.
+
+        If the clock is now wrong, one slice reaches past the true present. It is counted before all its rows
+        exist, and is never read again. A short slice loses little.
+        """
         if step > self._monitor.every:
             self._longest = self._monitor.every
 
     def query_changed(self) -> None:
-        """A first query that never found anything should not cost its successor the backfill."""
+        """If the old query never found anything, let the new one read the history again."""
         if self._last_traffic is None:
             self.at = None
 
@@ -89,8 +94,8 @@ class Watermark:
     def _end(self, start: int, goal: int) -> int:
         """Slices are as fine as the shortest window that holds them needs, and cross no window's edge."""
         every = self._monitor.every
-        holder = next((length for length in self._lengths if length >= goal - start), None)
-        size = min(holder * RESOLUTION if holder else _LONGEST_OUTSIDE_WINDOWS, self._longest)
+        shortest = next((length for length in self._lengths if length >= goal - start), None)
+        size = min(shortest * RESOLUTION if shortest else _LONGEST_OUTSIDE_WINDOWS, self._longest)
         # A poll that comes a little late still takes one query.
         end = goal if goal - start <= every * 1.5 + 1 else start + math.floor(max(size, every))
         edges = [goal - length for length in self._lengths] + [end for _, end in self._periods(start)]

@@ -12,7 +12,10 @@ Column = NDArray[Any]
 
 
 class Columns:
-    """Arrays are replaced and never changed, so snapshots and records share them without a copy."""
+    """A table of named NumPy arrays.
+
+    An array is replaced and never changed, so snapshots and records can share it without a copy.
+    """
 
     def __init__(self, size: int, saved: Mapping[str, Column]) -> None:
         self.size = size
@@ -27,7 +30,7 @@ class Columns:
             self.reset(name)
 
     def declare_time(self, name: str, follows_clock: bool = True) -> None:
-        """Unix seconds, NaN until set."""
+        """Declare a column of Unix seconds, NaN until set. `shift_times` moves those on our clock."""
         self.declare(name, np.nan)
         if follows_clock:
             self._clock_times.add(name)

@@ -11,11 +11,15 @@ from rarewatch.monitoring.series.columns import Column, Columns
 from rarewatch.monitoring.series.counts import Indexes, Mask
 from rarewatch.monitoring.storage.archive import Archive, Record
 
+NOT_FOUND = -1
+
 PAGE = 2048
-"""Labels and trends are stored by `id // PAGE`, so that touching one series touches little."""
+"""Labels and trends are stored by `id // PAGE`, so that reading or changing one series is cheap."""
 
 
 class HistoryError(RarewatchError):
+    """A record that the head lists is not in the archive."""
+
     def __init__(self, name: str) -> None:
         super().__init__(
             f"the stored history lacks its record {name!r}; restore the state from a backup, "
@@ -24,7 +28,11 @@ class HistoryError(RarewatchError):
 
 
 class SeriesTable(Columns):
-    """Rows are in the order of ids. An id is never used again, so old history cannot reach a new series."""
+    """Columns with a row for each series, in the order of their ids.
+
+    Row numbers change when series are forgotten. Ids never change and are never used again, so stored history
+    refers to series by id.
+    """
 
     def __init__(
         self, labels: Sequence[str], archive: Archive, columns: dict[str, Column], next_id: int
@@ -38,10 +46,10 @@ class SeriesTable(Columns):
         self._index()
 
     def find(self, keys: Sequence[Key]) -> Indexes:
-        """The row of each key, or -1."""
+        """The row of each key, or NOT_FOUND."""
         if keys == self.keys:
             return np.arange(self.size)
-        return np.fromiter(map(self._rows.get, keys, repeat(-1)), np.int64, len(keys))
+        return np.fromiter(map(self._rows.get, keys, repeat(NOT_FOUND)), np.int64, len(keys))
 
     def add(self, keys: Sequence[Key]) -> Indexes:
         """The rows given to these new, distinct keys."""

@@ -34,6 +34,8 @@ class ClosedPeriod:
 
 
 class Archive(Protocol):
+    """One monitor's stored records, each under a name and a part number."""
+
     def get(self, name: str, part: int = 0) -> Record | None: ...
 
     def put(self, name: str, record: Record, part: int = 0) -> None: ...
@@ -47,7 +49,7 @@ class Archive(Protocol):
 
 
 class MemoryArchive:
-    """For monitoring that leaves no trace: `check` and `replay`."""
+    """An archive that writes nothing to disk, for `replay` and for tests."""
 
     def __init__(self) -> None:
         self.records: dict[tuple[str, int], Record] = {}

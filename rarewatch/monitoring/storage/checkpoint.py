@@ -1,9 +1,13 @@
-"""The one record that holds a monitor's present state, and from which all others are found."""
+"""The `head` record, which holds a monitor's present state and lists all its other records."""
 
 from collections.abc import Sequence
 
-from rarewatch.monitoring.alerts.alert import Alert
-from rarewatch.monitoring.alerts.evaluator import end_saved_rules
+import numpy as np
+
+from rarewatch.monitoring.alerts.alert import Alert, EndReason
+from rarewatch.monitoring.alerts.conditions import CONDITIONS
+from rarewatch.monitoring.alerts.evaluator import Ending
+from rarewatch.monitoring.alerts.lifecycle import Lifecycle, rule_prefix
 from rarewatch.monitoring.alerts.messages import resolved_alert
 from rarewatch.monitoring.series.columns import Columns
 from rarewatch.monitoring.series.table import SeriesTable
@@ -15,29 +19,36 @@ HEAD = "head"
 
 def open_columns(head: Record, labels: Sequence[str], archive: Archive) -> tuple[SeriesTable, Columns]:
     """The columns with a row for each series, and those with one row for the monitor itself."""
-    series, own = (
+    series, monitor_row = (
         {name.removeprefix(prefix): column for name, column in head.items() if name.startswith(prefix)}
         for prefix in ("series/", "own/")
     )
-    return SeriesTable(labels, archive, series, head.get("next_id", 0)), Columns(1, own)
+    return SeriesTable(labels, archive, series, head.get("next_id", 0)), Columns(1, monitor_row)
 
 
-def column_fields(series: SeriesTable, own: Columns) -> Record:
+def column_fields(series: SeriesTable, monitor_row: Columns) -> Record:
     return {
         "labels": series.labels,
         "next_id": series.next_id,
         **{f"series/{name}": column for name, column in series.arrays.items()},
-        **{f"own/{name}": column for name, column in own.arrays.items()},
+        **{f"own/{name}": column for name, column in monitor_row.arrays.items()},
     }
 
 
 def end_dropped_rules(
-    monitor: str, head: Record, series: SeriesTable, own: Columns, keep: tuple[Rule, ...], now: float
+    monitor: str, head: Record, series: SeriesTable, monitor_row: Columns, keep: tuple[Rule, ...], now: float
 ) -> list[Alert]:
-    alerts = []
-    for ending in end_saved_rules(head.get("rules", []), series, own, keep):
-        labels = dict(zip(series.labels, series.keys[ending.row], strict=True)) if ending.row >= 0 else {}
-        alerts.append(resolved_alert(monitor, "", ending.rule, labels, (ending.fired_at, now), ending.reason))
+    """End the alerts of every stored rule that is not in `keep`, and drop the columns of those rules."""
+    kept, alerts = {rule_prefix(rule) for rule in keep}, []
+    for rule in (Rule(**record) for record in head.get("rules", [])):
+        if rule_prefix(rule) in kept:
+            continue
+        columns = series if CONDITIONS[rule.when].per_series else monitor_row
+        for row, fired_at in Lifecycle(rule, columns).end(np.ones(columns.size, dtype=bool)):
+            labels = dict(zip(series.labels, series.keys[row], strict=True)) if columns is series else {}
+            ending = Ending(rule, row if columns is series else None, fired_at, EndReason.SETTINGS_CHANGED)
+            alerts.append(resolved_alert(monitor, "", labels, ending, now))
+        columns.drop(rule_prefix(rule))
     return alerts
 
 
@@ -50,10 +61,10 @@ def retire(monitor: str, archive: Archive, now: float) -> list[Alert]:
     if head is None:
         return []
     if head["rules"]:
-        series, own = open_columns(head, head["labels"], archive)
-        alerts = end_dropped_rules(monitor, head, series, own, (), now)
+        series, monitor_row = open_columns(head, head["labels"], archive)
+        alerts = end_dropped_rules(monitor, head, series, monitor_row, (), now)
         rest = {name: value for name, value in head.items() if not name.startswith(("series/", "own/"))}
-        archive.put(HEAD, {**rest, **column_fields(series, own), "rules": []})
+        archive.put(HEAD, {**rest, **column_fields(series, monitor_row), "rules": []})
         return alerts
     if now - head["saved_at"] > head["forget_after"]:
         archive.clear()

@@ -1,11 +1,11 @@
-"""The counts of one window, for every series: the base that rolling and growing windows share."""
+"""The counts of one window, for every series."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from rarewatch.monitoring.series.counts import Counts, Floats, Indexes, Mask, add_at
+from rarewatch.monitoring.series.counts import Counts, Floats, Indexes, Mask, add_at, replace_at
 from rarewatch.monitoring.series.table import SeriesTable
 from rarewatch.monitoring.storage.archive import Record
 from rarewatch.monitoring.windows.increases import Increases
@@ -22,7 +22,7 @@ class Bucket:
 
 
 class WindowCounts:
-    """As it stands, this is the `all` window: it takes every increase and lets none go."""
+    """A window that keeps every increase. It serves `all` and `snapshot`, and is the base of the others."""
 
     period: tuple[float, float] | None = None
 
@@ -54,10 +54,14 @@ class WindowCounts:
             self._note_start(float(increases.start.min()))
         return increases.rows
 
-    def expire(self, now: float) -> None:
-        """Let go of what the window no longer covers."""
+    def replace(self, rows: Indexes, failures: Counts, trials: Counts) -> None:
+        for name, counts in (("failures", failures), ("trials", trials)):
+            self._table[self.prefix + name] = replace_at(self._table[self.prefix + name], rows, counts)
 
-    def resume(self, rows: Indexes, silence: Floats, now: float) -> None:
+    def expire(self, now: float) -> None:
+        """Subtract what the window no longer covers."""
+
+    def start_watching(self, rows: Indexes, silence: Floats, now: float) -> None:
         """These rows bring data again after `silence` seconds, which is NaN for those that start anew."""
         self._table.assign(self.prefix + "since", rows[np.isnan(self.since[rows])], now)
 
@@ -72,22 +76,24 @@ class WindowCounts:
         if self._earliest is not None:
             self._earliest += step
 
-    def starts(self) -> list[float]:
+    def bucket_starts(self) -> list[float]:
         return [] if self._earliest is None else [self._earliest]
 
     def buckets(self, edge: float) -> Iterator[Bucket]:
-        """All that is known to have begun at `edge` or later."""
+        """The counts that are known to have begun at `edge` or later."""
         if self._earliest is not None and self._earliest >= edge:
             yield Bucket(self._earliest, np.arange(self._table.size), self.failures, self.trials)
 
-    def inherit(self, older: "list[WindowCounts]", now: float) -> None:
+    def fill_from(self, older: "list[WindowCounts]", now: float) -> None:
         """Fill a new window from the one older window that reaches furthest back into it."""
         edge = self.edge(now)
-        reaches = [min((start for start in tally.starts() if start >= edge), default=now) for tally in older]
-        donor = older[int(np.argmin(reaches))]
-        self._table[self.prefix + "since"] = np.maximum(donor.since, min(reaches))
-        for bucket in donor.buckets(edge):
-            self._inherit_bucket(bucket)
+        reaches = [
+            min((start for start in counts.bucket_starts() if start >= edge), default=now) for counts in older
+        ]
+        longest = older[int(np.argmin(reaches))]
+        self._table[self.prefix + "since"] = np.maximum(longest.since, min(reaches))
+        for bucket in longest.buckets(edge):
+            self._copy_bucket(bucket)
 
     def save(self) -> Record:
         return {"earliest": self._earliest}
@@ -98,7 +104,7 @@ class WindowCounts:
     def holds_counts(self) -> Mask:
         return self.trials != 0  # type: ignore[no-any-return]
 
-    def _inherit_bucket(self, bucket: Bucket) -> None:
+    def _copy_bucket(self, bucket: Bucket) -> None:
         self._count(bucket.rows, bucket.failures, bucket.trials)
         self._note_start(bucket.start)
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from rarewatch.monitoring.deadlines import ROUNDING
 from rarewatch.monitoring.series.counts import Indexes
-from rarewatch.monitoring.series.presence import thresholds
+from rarewatch.monitoring.series.presence import Presence
 from rarewatch.monitoring.series.table import SeriesTable
 from rarewatch.monitoring.storage.archive import Archive, ClosedPeriod, Record
 from rarewatch.monitoring.windows.base import WindowCounts
@@ -16,12 +17,21 @@ _WRONG_CLOCK = 600.0
 
 
 class CalendarCounts(WindowCounts):
+    """A day, week or month. When the period ends, its counts go to the archive for reports."""
+
     def __init__(
-        self, monitor: Monitor, window: Window, table: SeriesTable, archive: Archive, saved: Record
+        self,
+        monitor: Monitor,
+        window: Window,
+        table: SeriesTable,
+        presence: Presence,
+        archive: Archive,
+        saved: Record,
     ) -> None:
-        super().__init__(window.name, table, saved, monitor.kind != "events")
+        super().__init__(window.name, table, saved, not monitor.reads_slices)
         self._monitor = monitor
         self._window = window
+        self._presence = presence
         self._archive = archive
         # Seconds that the counts cover: a part that holds for every series, and each one's own.
         self._covered: float = saved.get("covered", 0.0)
@@ -33,15 +43,15 @@ class CalendarCounts(WindowCounts):
             self.period = start, self._period_at((start + end) / 2)[1]
 
     def add(self, increases: Increases) -> Indexes:
-        if self._monitor.kind == "counter" and not increases.rows.size:
+        if not self._monitor.reads_slices and not increases.rows.size:
             return increases.rows
-        # An increase that ends on the stroke of midnight belongs to the day that is ending.
-        start = self._enter(increases.end - 1e-3)
+        # An increase that ends at exactly midnight belongs to the day that is ending.
+        start = self._enter(increases.end - ROUNDING)
         # One that spans the boundary goes to the new period, unless it spans an outage too: then
         # nobody knows on which side its failures fell, and neither period claims to have watched it.
         seconds = increases.end - increases.start
         inside = increases.only((increases.start >= start) | (seconds <= ordinary_gap(self._monitor)))
-        if self._monitor.kind == "counter":
+        if not self._monitor.reads_slices:
             covered_to = self._table[self.prefix + "covered_to"][inside.rows]
             self._cover(inside.rows, increases.end - np.fmax(inside.start, covered_to))
             self._table.assign(self.prefix + "covered_to", inside.rows, increases.end)
@@ -59,9 +69,9 @@ class CalendarCounts(WindowCounts):
     def edge(self, now: float) -> float:
         return (self.period or self._period_at(now))[0]
 
-    def inherit(self, older: list[WindowCounts], now: float) -> None:
+    def fill_from(self, older: list[WindowCounts], now: float) -> None:
         self._enter(now)
-        super().inherit(older, now)
+        super().fill_from(older, now)
 
     def save(self) -> Record:
         return {**super().save(), "period": self.period, "covered": self._covered}
@@ -74,6 +84,7 @@ class CalendarCounts(WindowCounts):
         return period_at(moment, self._window.name, self._monitor.timezone)
 
     def _enter(self, moment: float) -> float:
+        """Make the period that holds `moment` the open one, and return its start."""
         if self.period is None or moment < self.period[0] - _WRONG_CLOCK:
             self.period = self._period_at(moment)
         elif moment >= self.period[1]:
@@ -83,7 +94,7 @@ class CalendarCounts(WindowCounts):
         return self.period[0]
 
     def _cover_tail(self, end: float, moment: float) -> None:
-        """A series that is polled on time was watched to the end, though no poll fell on the very second."""
+        """Count a series that is polled on time as watched to the end, though no poll fell exactly there."""
         covered_to = self._table[self.prefix + "covered_to"]
         rows = np.flatnonzero(moment - covered_to < self._monitor.stale_after)
         self._cover(rows, np.maximum(end - covered_to[rows], 0.0))
@@ -92,8 +103,8 @@ class CalendarCounts(WindowCounts):
     def _close(self, start: float, end: float) -> None:
         table, monitor = self._table, self._monitor
         watched = np.clip(table[self.prefix + "covered"] + self._covered, 0.0, end - start)
-        threshold = thresholds(monitor, table)
-        was_there = np.isnan(table["gone_at"]) | (table["seen_at"] >= start)
+        threshold = self._presence.thresholds
+        was_there = self._presence.present | (self._presence.seen_at >= start)
         rows = np.flatnonzero(self.holds_counts() | (was_there & ~np.isnan(self.since + threshold)))
         if rows.size:
             self._archive.add_period(

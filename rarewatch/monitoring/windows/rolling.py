@@ -1,8 +1,8 @@
 """Rolling windows: a sum in memory, and the buckets that it is made of in the archive.
 
 An increase lies inside the window for as long as its first reading does. So increases are grouped
-by when they began, and each bucket is subtracted when its start passes the window's edge. That
-holds for a series with gaps of its own too, which a shared checkpoint of totals would get wrong.
+by when they began, and each bucket is subtracted when its start passes the window's edge. This
+is also right for a series with gaps of its own. Stored totals of all series at set times would not be.
 """
 
 from bisect import insort
@@ -21,6 +21,8 @@ RESOLUTION = 0.02
 
 
 class RollingCounts(WindowCounts):
+    """A window of fixed length. Its newest bucket is open and in memory, and the others are stored."""
+
     def __init__(
         self,
         name: str,
@@ -44,7 +46,7 @@ class RollingCounts(WindowCounts):
         busy = inside.only(inside.trials != 0)
         if busy.rows.size:
             self._count(busy.rows, busy.failures, busy.trials)
-            self._file(busy)
+            self._add_to_buckets(busy)
         return inside.rows
 
     def expire(self, now: float) -> None:
@@ -56,8 +58,8 @@ class RollingCounts(WindowCounts):
             self._count(bucket.rows, -bucket.failures, -bucket.trials)
             self._archive.delete(self.prefix + "bucket", self._closed.pop(0)[1])
 
-    def resume(self, rows: Indexes, silence: Floats, now: float) -> None:
-        """A silence that emptied the window starts its watch again."""
+    def start_watching(self, rows: Indexes, silence: Floats, now: float) -> None:
+        """After a silence that was longer than the window, the series begins to fill it anew."""
         self._table.assign(self.prefix + "since", rows[~(silence <= self._length)], now)
 
     def edge(self, now: float) -> float:
@@ -68,7 +70,7 @@ class RollingCounts(WindowCounts):
         if self._open_start is not None:
             self._open_start += step
 
-    def starts(self) -> list[float]:
+    def bucket_starts(self) -> list[float]:
         return [start for start, _ in self._closed] + ([] if self._open_start is None else [self._open_start])
 
     def buckets(self, edge: float) -> Iterator[Bucket]:
@@ -88,11 +90,11 @@ class RollingCounts(WindowCounts):
         for _, part in self._closed:
             self._archive.delete(self.prefix + "bucket", part)
 
-    def _inherit_bucket(self, bucket: Bucket) -> None:
+    def _copy_bucket(self, bucket: Bucket) -> None:
         self._count(bucket.rows, bucket.failures, bucket.trials)
         self._store(bucket)
 
-    def _file(self, increases: Increases) -> None:
+    def _add_to_buckets(self, increases: Increases) -> None:
         width = self._length * RESOLUTION
         if self._open_start is not None and increases.end - self._open_start > width:
             self._close()

@@ -10,8 +10,10 @@ from rarewatch.replay.totals import Totals
 
 
 class Feed(Protocol):
+    """History, presented as numbered polls."""
+
     grid: PollGrid
-    ledger: Totals
+    totals: Totals
     rejections: Rejections
     start: float
     end: float

@@ -1,4 +1,4 @@
-"""Events as polls: each counts the half-open slice since the one before."""
+"""Replays events: each poll counts the slice of time since the poll before."""
 
 import math
 from abc import ABC, abstractmethod
@@ -16,20 +16,22 @@ from rarewatch.replay.poll_grid import PollGrid
 from rarewatch.replay.rejections import Rejections
 from rarewatch.replay.totals import Totals
 from rarewatch.settings import Monitor
+from rarewatch.sources.base import Source
 from rarewatch.sources.errors import SourceError
-from rarewatch.sources.sql.database import Database
 
 
 class EventFeed(ABC):
-    def __init__(self, monitor: Monitor, start: int, end: int, nothing: Readings) -> None:
-        """`nothing` is the answer for a slice without rows."""
+    """The polls of an events monitor. A subclass says where the rows of a slice come from."""
+
+    def __init__(self, monitor: Monitor, start: int, end: int, empty: Readings) -> None:
+        """`empty` is the answer for a slice without rows."""
         self.grid = PollGrid(monitor)
-        self.ledger = Totals(monitor)
+        self.totals = Totals(monitor)
         self.rejections = Rejections()
         self.start: float = start
         self.end: float = end
         self.polls = range(self.grid.holding(start), self.grid.reaching(end) + 1)
-        self._nothing = nothing
+        self._empty = empty
         self._counted_to = start
 
     def poll(self, tracker: Tracker, number: int, now: float) -> list[Alert]:
@@ -37,16 +39,16 @@ class EventFeed(ABC):
         self._counted_to = goal
         if number == self.polls[0]:
             # Sets the watermark, so that nothing from before the start is asked for.
-            tracker.observe(now, self._nothing, Slice(start, start, goal))
+            tracker.observe(now, self._empty, Slice(start, start, goal))
         elif start < self._edge(number - 1):
-            return tracker.observe(now, self._nothing, Slice(start, goal, goal))
+            return tracker.observe(now, self._empty, Slice(start, goal, goal))
         alerts = []
-        # Half a second on, so that adding `lag` and taking it off again cannot round to the second before.
-        for piece in tracker.slices(now + 0.5):
-            assert piece is not None
-            readings = self._read(piece.start, piece.end)
-            self.ledger.add(readings, now)
-            alerts += tracker.observe(now, readings, piece)
+        # Add half a second, or adding `lag` and subtracting it again could round to the second before.
+        for time_slice in tracker.slices(now + 0.5):
+            assert time_slice is not None
+            readings = self._read(time_slice.start, time_slice.end)
+            self.totals.add(readings, now)
+            alerts += tracker.observe(now, readings, time_slice)
         return alerts
 
     @abstractmethod
@@ -60,31 +62,31 @@ class EventFeed(ABC):
 
 
 class RowFeed(EventFeed):
-    """Rows that each have a time."""
+    """Events from rows that each have a time, as in a CSV file."""
 
-    def __init__(self, past: InputRows) -> None:
-        grid = PollGrid(past.monitor)
-        first, last = grid.holding(past.times[0]), grid.holding(past.times[-1])
-        super().__init__(past.monitor, grid.edge(first - 1), grid.edge(last), past.readings([]))
-        self.rejections = past.rejections
-        self._past = past
+    def __init__(self, input_rows: InputRows) -> None:
+        grid = PollGrid(input_rows.monitor)
+        first, last = grid.holding(input_rows.times[0]), grid.holding(input_rows.times[-1])
+        super().__init__(input_rows.monitor, grid.edge(first - 1), grid.edge(last), input_rows.readings([]))
+        self.rejections = input_rows.rejections
+        self._input = input_rows
 
     def next_with_rows(self, after: int) -> int:
-        return self.grid.holding(self._past.times[self._past.between(self._edge(after), math.inf)[0]])
+        return self.grid.holding(self._input.times[self._input.between(self._edge(after), math.inf)[0]])
 
     def _read(self, start: int, end: int) -> Readings:
-        rows = self._past.between(start, end)
-        return self._past.readings(rows) if rows else self._nothing
+        rows = self._input.between(start, end)
+        return self._input.readings(rows) if rows else self._empty
 
 
 class QueryFeed(EventFeed):
-    """The monitor's own query, slice by slice."""
+    """Events from the monitor's own query, which is run slice by slice."""
 
-    def __init__(self, monitor: Monitor, database: Database, start: int, end: int) -> None:
-        self._database = database
-        # Not always no rows: a SUM without GROUP BY gives one, and so does an outer join.
-        super().__init__(monitor, start, end, database.read(monitor, (start, start)))
-        if self._nothing.trials is None or self._nothing.trials.any():
+    def __init__(self, monitor: Monitor, source: Source, start: int, end: int) -> None:
+        self._source = source
+        # An empty slice can still return rows: a SUM without GROUP BY does, and so does an outer join.
+        super().__init__(monitor, start, end, source.read(monitor, (start, start)))
+        if self._empty.trials is None or self._empty.trials.any():
             raise RarewatchError(
                 f"the query finds trials in the empty slice at {format_time(start)}, so it would count "
                 "some rows twice; select times >= the start and < the end, and do not use BETWEEN"
@@ -93,7 +95,7 @@ class QueryFeed(EventFeed):
         self._quiet_to = start
 
     def next_with_rows(self, after: int) -> int:
-        """After a quiet poll, asks for twice as much at a time until there are rows, then closes in."""
+        """After a quiet poll, double the slice until it has rows, then halve it to find the first of them."""
         if self._was_quiet and self._quiet_to < self._edge(after):
             quiet, step, found = after, 1, False
             while step and quiet < self.polls[-1]:
@@ -107,27 +109,25 @@ class QueryFeed(EventFeed):
 
     def _read(self, start: int, end: int) -> Readings:
         if end <= self._quiet_to:
-            return self._nothing
+            return self._empty
         try:
-            readings = self._database.read(self.grid.monitor, (start, end))
+            readings = self._source.read(self.grid.monitor, (start, end))
         except SourceError as error:
             raise RarewatchError(f"the slice from {format_time(start)}: {error}") from None
         self.rejections.add(readings.rejected, start)
-        self._was_quiet = self._is_nothing(readings)
+        self._was_quiet = self._is_empty(readings)
         return readings
 
     def _is_quiet(self, after: int, last: int) -> bool:
         try:
-            return self._is_nothing(
-                self._database.read(self.grid.monitor, (self._edge(after), self._edge(last)))
-            )
+            return self._is_empty(self._source.read(self.grid.monitor, (self._edge(after), self._edge(last))))
         except SourceError:
             # Too much for the timeout or for `max_series`. Any other cause shows in the poll itself.
             return False
 
-    def _is_nothing(self, readings: Readings) -> bool:
+    def _is_empty(self, readings: Readings) -> bool:
         assert readings.trials is not None
-        if readings.rejected or readings.trials.any() or readings.keys != self._nothing.keys:
+        if readings.rejected or readings.trials.any() or readings.keys != self._empty.keys:
             return False
-        own, usual = readings.threshold, self._nothing.threshold
+        own, usual = readings.threshold, self._empty.threshold
         return own is None or usual is None or np.array_equal(own, usual, equal_nan=True)

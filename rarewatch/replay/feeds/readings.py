@@ -1,4 +1,4 @@
-"""Counters and snapshots as polls: each sees the readings taken since the one before."""
+"""Replays counters and snapshots: each poll sees the readings taken since the poll before."""
 
 from bisect import bisect_right
 from collections import defaultdict
@@ -17,19 +17,21 @@ _NO_ROWS = "the history has no rows here"
 
 
 class ReadingFeed:
-    def __init__(self, past: InputRows) -> None:
-        self.grid = PollGrid(past.monitor)
-        self.ledger = Totals(past.monitor)
-        self.rejections = past.rejections
-        self._past = past
-        self._is_counter = past.monitor.kind == "counter"
-        self._times: list[float] = past.times.tolist()
-        self._series: list[int] = past.series.tolist()
+    """The polls of a counter or snapshot monitor. A poll without rows fails."""
+
+    def __init__(self, input_rows: InputRows) -> None:
+        self.grid = PollGrid(input_rows.monitor)
+        self.totals = Totals(input_rows.monitor)
+        self.rejections = input_rows.rejections
+        self._input = input_rows
+        self._is_counter = input_rows.monitor.kind == "counter"
+        self._times: list[float] = input_rows.times.tolist()
+        self._series: list[int] = input_rows.series.tolist()
         self.polls = range(self.grid.holding(self._times[0]), self.grid.holding(self._times[-1]) + 1)
         self.start: float = self.grid.edge(self.polls[0])
         self.end: float = self.grid.edge(self.polls[-1])
-        self._usable = set(past.usable.tolist())
-        self._turning = _turning_points(past) if self._is_counter else np.zeros(0, dtype=bool)
+        self._usable = set(input_rows.usable.tolist())
+        self._turning = _turning_points(input_rows) if self._is_counter else np.zeros(0, dtype=bool)
 
     def next_with_rows(self, after: int) -> int:
         return self.grid.holding(self._times[bisect_right(self._times, self.grid.edge(after))])
@@ -40,19 +42,19 @@ class ReadingFeed:
             return tracker.fail(now, _NO_ROWS)
         by_series = defaultdict(list)
         for row in rows:
-            if not self._past.repeated[row]:
+            if not self._input.repeated[row]:
                 by_series[self._series[row]].append(row)
         if not self._is_counter:
-            self.ledger.add(self._past.readings(rows), now)
+            self.totals.add(self._input.readings(rows), now)
             latest = [row for own in by_series.values() for row in self._latest(own)]
-            return tracker.observe(now, self._past.readings(latest))
+            return tracker.observe(now, self._input.readings(latest))
 
         # A series with fewer turns than others repeats its last, which adds nothing: its time has not moved.
         turns = [self._turns(own) for own in by_series.values()]
         alerts = []
         for turn in range(max(map(len, turns))):
-            readings = self._past.readings(row for own in turns for row in own[min(turn, len(own) - 1)])
-            self.ledger.add(readings, now)
+            readings = self._input.readings(row for own in turns for row in own[min(turn, len(own) - 1)])
+            self.totals.add(readings, now)
             alerts += tracker.observe(now, readings)
         return alerts
 
@@ -60,15 +62,15 @@ class ReadingFeed:
         return list(next(groupby(reversed(rows), self._times.__getitem__))[1])
 
     def _turns(self, rows: list[int]) -> list[list[int]]:
-        """The rows to show of one counter, in turn. Mostly the last reading says it all."""
+        """The rows of one counter that the tracker must see, in turn. Usually the last one is enough."""
         if not (usable := [row for row in rows if row in self._usable]):
             return [self._latest(rows)]
         return [[row] for row in usable if self._turning[row] or row == usable[-1]]
 
 
-def _turning_points(past: InputRows) -> Mask:
-    """Readings that no later one makes up for: a series' first, and both sides of a restart or a wrap."""
-    checked, (before, after) = past.checked, past.steps()
+def _turning_points(input_rows: InputRows) -> Mask:
+    """The readings that must not be skipped: a series' first, and both sides of a restart or a wrap."""
+    checked, (before, after) = input_rows.checked, input_rows.steps()
     turns = np.zeros(len(before), dtype=bool)
     for counts in (checked.failures, checked.trials, checked.successes):
         if counts is not None:
@@ -76,8 +78,8 @@ def _turning_points(past: InputRows) -> Mask:
     for setting in (checked.epoch, checked.trial_rate):
         if setting is not None:
             turns |= setting[after] != setting[before]
-    turning = np.zeros(len(past.times), dtype=bool)
-    turning[past.usable] = True
-    turning[past.usable[after]] = turns
-    turning[past.usable[before[turns]]] = True
+    turning = np.zeros(len(input_rows.times), dtype=bool)
+    turning[input_rows.usable] = True
+    turning[input_rows.usable[after]] = turns
+    turning[input_rows.usable[before[turns]]] = True
     return turning

@@ -19,7 +19,7 @@ def counted(kind, rows, names=NAMES, **keys):
     """The totals, which the `all` window must agree with."""
     keys = {"windows": ["all"], "stale_after": 10.0 * DAY, **keys}
     feed = feed_of(make_monitor(kind=kind, **keys), rows, names)
-    snapshot, table = run(feed).snapshot, feed.ledger.table
+    snapshot, table = run(feed).snapshot, feed.totals.table
     totals = {key[0]: (table["failures"][at], table["trials"][at]) for at, key in enumerate(table.keys)}
     window = snapshot.window("all")
     held = {key[0]: (window.failures[at], window.trials[at]) for at, key in enumerate(snapshot.keys)}

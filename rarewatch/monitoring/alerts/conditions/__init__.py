@@ -1,3 +1,12 @@
-"""The kinds of alert."""
+"""The kinds of alert. To add one, write a subclass of `Condition` and list it here."""
 
-CONDITIONS = ("unproven", "breach", "surge", "stale")
+from rarewatch.monitoring.alerts.conditions import breach, stale, surge, unproven
+from rarewatch.monitoring.alerts.conditions.base import Condition
+
+CONDITIONS: dict[str, type[Condition]] = {
+    "breach": breach.Breach,
+    "surge": surge.Surge,
+    "stale": stale.Stale,
+    "unproven": unproven.Unproven,
+}
+"""By the value of `when` in the config. The most urgent kind comes first, as it does on the pages."""

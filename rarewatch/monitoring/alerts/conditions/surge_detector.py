@@ -1,4 +1,4 @@
-"""The state of one `surge` rule's change detector, over all series."""
+"""Runs the change detector of `stats/surge.py` for one rule, over all series."""
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from rarewatch.stats import surge
 
 
 class SurgeDetector:
+    """Keeps each series' scores from poll to poll, and says which series are alarmed."""
+
     def __init__(self, monitor: Monitor, rule: Rule, columns: Columns) -> None:
         self._monitor = monitor
         self._rule = rule
@@ -23,7 +25,7 @@ class SurgeDetector:
         columns.declare(self._prefix + "above", np.nan)
         columns.declare(self._prefix + "burst", monitor.burst)
         if (columns[self._prefix + "burst"] != monitor.burst).any():
-            # The scores weighed the failures by the old `burst`.
+            # The scores were computed with the old `burst`, so they must start again.
             columns.assign(self._prefix + "voided", self.alarmed, True)
             for name in ("scores", "alarmed", "burst"):
                 columns.reset(self._prefix + name)
@@ -36,11 +38,11 @@ class SurgeDetector:
 
     @property
     def voided(self) -> Mask:
-        """The last alarm fell to a change of settings, and not to newer trials."""
+        """Whether the last alarm was ended by a change of settings, and not by newer trials."""
         return self._columns[self._prefix + "voided"]
 
     def clear(self, gone: Mask) -> None:
-        """Or a series that left during a surge would page on its return, with no new failure."""
+        """Reset the scores of series that have gone, so that old evidence cannot page when they return."""
         self._columns.assign(self._prefix + "scores", gone, 0.0)
         self._columns.assign(self._prefix + "alarmed", gone, False)
 
@@ -57,7 +59,7 @@ class SurgeDetector:
             name: self._columns[self._prefix + name][rows] for name in ("scores", "alarmed", "above", "run")
         }
         above = threshold[rows] if self._rule.above is None else np.full(len(rows), self._rule.above)
-        # Evidence against a lower rate is none against a higher one.
+        # If `above` has risen, the scores start again: they only showed a rate over the old value.
         void = ~(above <= old["above"])
         self._columns.assign(self._prefix + "voided", rows[void & old["alarmed"]], True)
         old["scores"][void], old["alarmed"][void] = 0.0, False

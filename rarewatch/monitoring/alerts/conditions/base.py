@@ -1,0 +1,96 @@
+"""What each kind of alert must say about itself."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+from rarewatch.monitoring.alerts.alert import EndReason
+from rarewatch.monitoring.alerts.lifecycle import Lifecycle
+from rarewatch.monitoring.deadlines import Deadlines
+from rarewatch.monitoring.ingest.base import Ingested
+from rarewatch.monitoring.series.columns import Columns
+from rarewatch.monitoring.series.counts import Floats, Indexes, Mask
+from rarewatch.monitoring.snapshot import ActiveAlerts, Snapshot, SurgeEvidence
+from rarewatch.monitoring.verdicts import Verdicts
+from rarewatch.monitoring.windows.increases import Increases
+from rarewatch.settings import Kind, Monitor, Rule, Window
+
+
+@dataclass(frozen=True)
+class GoodPoll:
+    """All that a condition is judged by after a good poll."""
+
+    ingested: Ingested
+    gone: Mask
+    """The series that have gone in this poll."""
+    verdicts: Verdicts
+
+
+class Judgement(NamedTuple):
+    """Where a condition is known to hold, and where it is known not to. Any other alert stays as it is."""
+
+    holds: Mask
+    is_over: Mask
+
+
+class Condition(ABC):
+    """One rule of a monitor: when its alerts hold, why they end, and how they are worded."""
+
+    severity: ClassVar[str] = "warning"
+    """The default of the `severity` label."""
+    shown_as: ClassVar[str] = "breached"
+    """The status of a series whose colour and icon the pages give to this alert."""
+    per_series: ClassVar[bool] = True
+    """If False, there is one alert for the whole monitor, and masks have one place."""
+    config_keys: ClassVar[tuple[str, ...]] = ()
+    """Its own keys in the config. With `window` among them, it makes one rule for each window."""
+    keep_firing_for: ClassVar[float] = 0.0
+    """The default of that key."""
+
+    def __init__(self, monitor: Monitor, rule: Rule, columns: Columns) -> None:
+        """What it must remember goes in `columns`, under names that start with `lifecycle.prefix`."""
+        self.rule = rule
+        self.lifecycle = Lifecycle(rule, columns)
+        self._monitor = monitor
+        self._columns = columns
+
+    @staticmethod
+    def is_default(window: Window | None) -> bool:
+        """Whether a monitor without `alerts` gets it. `window` is None if the kind takes no window."""
+        return False
+
+    @staticmethod
+    def config_problem(rule: Rule, kind: Kind, every: float) -> tuple[str, str] | None:
+        """The key that keeps this rule from working on such a monitor, and a message with the cure."""
+        return None
+
+    def observe(self, increases: Increases, threshold: Floats, series: int) -> None:  # noqa: B027
+        """Take note of recent increases. It is called for each slice, before the poll is judged."""
+
+    @abstractmethod
+    def judge(self, poll: GoodPoll) -> Judgement: ...
+
+    def judge_without_poll(self, overdue: bool) -> Judgement | None:
+        """After a failed poll, or while a query hangs. None leaves the alerts as they are."""
+        return None
+
+    @abstractmethod
+    def end_reason(self, poll: GoodPoll, row: int) -> EndReason: ...
+
+    @staticmethod
+    @abstractmethod
+    def describe(snapshot: Snapshot, alerts: ActiveAlerts, position: int) -> str:
+        """The summary of one pending or firing alert."""
+
+    def evidence(self, rows: Indexes) -> SurgeEvidence | None:
+        """Figures that `describe` needs, and that the snapshot would not otherwise have."""
+        return None
+
+    def deadlines(self, verdicts: Verdicts) -> Deadlines:
+        """When its alerts can change by the passing of time alone."""
+        return self.lifecycle.deadlines()
+
+    def _judge_series(self, poll: GoodPoll, is_true: Mask, may_start: Mask | bool = True) -> Judgement:
+        """Missing data neither starts an alert nor ends one."""
+        holds = is_true & (may_start | self.lifecycle.active) & poll.ingested.usable & ~poll.gone
+        return Judgement(holds, ~is_true & poll.ingested.updated[self.rule.window])

@@ -1,0 +1,59 @@
+"""`when: surge`: a change detector says that the rate is now over `above`."""
+
+from rarewatch.display import format_threshold
+from rarewatch.monitoring.alerts.alert import EndReason
+from rarewatch.monitoring.alerts.conditions.base import Condition, GoodPoll, Judgement
+from rarewatch.monitoring.alerts.conditions.surge_detector import SurgeDetector
+from rarewatch.monitoring.alerts.wording import counts_phrase
+from rarewatch.monitoring.series.columns import Columns
+from rarewatch.monitoring.series.counts import Floats, Indexes
+from rarewatch.monitoring.snapshot import ActiveAlerts, Snapshot, SurgeEvidence
+from rarewatch.monitoring.windows.increases import Increases
+from rarewatch.settings import Kind, Monitor, Rule
+
+
+class Surge(Condition):
+    """Holds while a series' detector is alarmed."""
+
+    severity = "critical"
+    config_keys = ("above", "false_alarm_every")
+    keep_firing_for = 300.0
+
+    def __init__(self, monitor: Monitor, rule: Rule, columns: Columns) -> None:
+        super().__init__(monitor, rule, columns)
+        self._detector = SurgeDetector(monitor, rule, columns)
+
+    @staticmethod
+    def config_problem(rule: Rule, kind: Kind, every: float) -> tuple[str, str] | None:
+        if kind == "snapshot":
+            cure = "use `kind: counter` or `kind: events`"
+            return "when", f"surge needs each poll's increase, which a snapshot lacks; {cure}"
+        if rule.false_alarm_every < 2 * every:
+            return "false_alarm_every", "shorter than two polls; write a long time, such as 1y"
+        return None
+
+    def observe(self, increases: Increases, threshold: Floats, series: int) -> None:
+        self._detector.feed(increases, threshold, series)
+
+    def judge(self, poll: GoodPoll) -> Judgement:
+        self._detector.clear(poll.gone)
+        return self._judge_series(poll, self._detector.alarmed)
+
+    def end_reason(self, poll: GoodPoll, row: int) -> EndReason:
+        if poll.gone[row]:
+            return EndReason.SERIES_GONE
+        return EndReason.SETTINGS_CHANGED if self._detector.voided[row] else EndReason.SURGE_OVER
+
+    @staticmethod
+    def describe(snapshot: Snapshot, alerts: ActiveAlerts, position: int) -> str:
+        assert alerts.surge is not None and alerts.rows is not None
+        counts = counts_phrase(alerts.surge.failures[position], alerts.surge.trials[position])
+        above = format_threshold(alerts.surge.above[position])
+        if not alerts.surge.alarmed[position]:
+            return f"There is no longer enough evidence of a rate over {above}. The alert holds for now."
+        is_stale = snapshot.stale[alerts.rows[position]]
+        unknown = " There is no usable data now, so the alert holds." if is_stale else ""
+        return f"The failure rate has surged over {above}: lately {counts}.{unknown}"
+
+    def evidence(self, rows: Indexes) -> SurgeEvidence:
+        return self._detector.evidence(rows)

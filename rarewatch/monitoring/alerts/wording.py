@@ -1,0 +1,71 @@
+"""Puts a series' verdict into words that a woken person understands."""
+
+from collections.abc import Collection
+
+from rarewatch.display import (
+    format_confidence,
+    format_counted,
+    format_duration,
+    format_lower,
+    format_threshold,
+    format_upper,
+)
+from rarewatch.monitoring.snapshot import ActiveAlerts, Snapshot, WindowColumns
+from rarewatch.monitoring.windows.rolling import RESOLUTION
+from rarewatch.stats.verdict import Verdict
+
+_GROWING = {
+    "snapshot": "in the latest snapshot",
+    "all": "since it was first seen",
+    "day": "today",
+    "week": "this week",
+    "month": "this month",
+}
+
+
+def verdict_sentence(snapshot: Snapshot, row: int, columns: WindowColumns) -> str:
+    if snapshot.stale[row]:
+        age = snapshot.taken_at - snapshot.data_at[row]
+        return (
+            f"No usable data {f'for {format_duration(age)}' if age >= 0 else 'yet'}, so the rate is unknown."
+        )
+    threshold = float(snapshot.threshold[row])
+    goal, span = f"the threshold {format_threshold(threshold)}", _span(columns, row)
+    if columns.trials[row] == 0:
+        return f"No trials {span}, so compliance with {goal} cannot be shown."
+    lower, upper = format_lower(columns.lower[row], threshold), format_upper(columns.upper[row], threshold)
+    if columns.verdict[row] == Verdict.BREACHED:
+        claim = f"at least {lower}, over {goal}"
+    elif columns.verdict[row] == Verdict.COMPLIANT:
+        claim = f"at most {upper}, within {goal}"
+    else:
+        claim = f"between {lower} and {upper}, so compliance with {goal} cannot be shown"
+    counts = counts_phrase(columns.failures[row], columns.trials[row])
+    confidence = f"{format_confidence(snapshot.monitor.confidence)} confidence"
+    if snapshot.monitor.one_sided and columns.verdict[row] == Verdict.UNDECIDED:
+        confidence += " in each limit alone,"
+    return f"{counts} {span}. With {confidence} the rate is {claim}."
+
+
+def window_alert_sentence(
+    snapshot: Snapshot, alerts: ActiveAlerts, position: int, holds_at: Collection[Verdict]
+) -> str:
+    """The verdict behind an alert on a window. It says so if the alert is only being kept firing."""
+    assert alerts.rows is not None
+    row, columns = int(alerts.rows[position]), snapshot.window(alerts.rule.window)
+    sentence = verdict_sentence(snapshot, row, columns)
+    holds = columns.verdict[row] in holds_at and not snapshot.stale[row]
+    return sentence if holds else f"{sentence} The alert holds for now."
+
+
+def _span(columns: WindowColumns, row: int) -> str:
+    window = columns.window
+    if window.length is None:
+        return _GROWING[window.name]
+    if columns.watched[row] < window.length * (1 - RESOLUTION):
+        return f"over {window.name} (watched for {format_duration(columns.watched[row])} so far)"
+    return f"over {window.name}"
+
+
+def counts_phrase(failures: float, trials: float) -> str:
+    return f"{format_counted(failures, 'failure')} in {format_counted(trials, 'trial')}"

@@ -1,0 +1,63 @@
+"""Computes the limits and verdicts of every series, in every window."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rarewatch.monitoring.limits import limits
+from rarewatch.monitoring.readings import Key
+from rarewatch.monitoring.series.counts import Floats, Indexes, Mask
+from rarewatch.monitoring.series.presence import Presence
+from rarewatch.monitoring.series.table import SeriesTable
+from rarewatch.monitoring.snapshot import WindowColumns
+from rarewatch.monitoring.windows.window_set import WindowSet
+from rarewatch.settings import Monitor
+from rarewatch.stats.verdict import verdicts
+
+
+@dataclass(frozen=True)
+class Verdicts:
+    """The verdicts at one moment. Unlike a snapshot, it also has rows for the series that have gone."""
+
+    now: float
+    counted_to: float
+    keys: Sequence[Key]
+    ids: Indexes
+    present: Mask
+    threshold: Floats
+    data_at: Floats
+    stale: Mask
+    windows: Mapping[str, WindowColumns]
+
+    def window(self, name: str | None) -> WindowColumns:
+        assert name is not None
+        return self.windows[name]
+
+
+def compute_verdicts(
+    monitor: Monitor, table: SeriesTable, presence: Presence, windows: WindowSet, now: float
+) -> Verdicts:
+    counted_to = now if windows.counted_to is None else windows.counted_to
+    threshold, stale = presence.thresholds, presence.stale(now)
+    columns = {}
+    for window in monitor.windows:
+        counts = windows[window]
+        lower, upper = limits(monitor, window, counts.failures, counts.trials)
+        if stale.any():
+            lower, upper = np.where(stale, 0.0, lower), np.where(stale, 1.0, upper)
+        verdict, watched = verdicts(lower, upper, threshold), counts.watched(counted_to)
+        columns[window.name] = WindowColumns(
+            window, counts.failures, counts.trials, lower, upper, verdict, watched, counts.period
+        )
+    return Verdicts(
+        now,
+        counted_to,
+        table.keys,
+        table["id"],
+        presence.present,
+        threshold,
+        presence.data_at,
+        stale,
+        columns,
+    )
