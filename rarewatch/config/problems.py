@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterable
 from difflib import get_close_matches
 from pathlib import Path
+from typing import NoReturn
 
 from rarewatch.errors import RarewatchError
 
@@ -53,6 +54,11 @@ class Problems:
     def raise_any(self) -> None:
         if self._found:
             raise ConfigError(self._text())
+
+    def refuse(self, keys: Keys, text: str) -> NoReturn:
+        """Record a problem after which no check can go on, and raise all that were found."""
+        self.note(keys, text)
+        raise ConfigError(self._text()) from None
 
     def _within_unsound(self, keys: Keys) -> bool:
         return bool(self._unsound) and any(keys[:end] in self._unsound for end in range(len(keys) + 1))

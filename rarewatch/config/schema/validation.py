@@ -1,5 +1,6 @@
 """Holds data to a shape, words each misfit, and keeps the rest so that cross-checks can still run."""
 
+from collections.abc import Mapping
 from typing import Any, ClassVar, Self, TypeVar, get_args, get_origin
 
 from pydantic import (
@@ -41,6 +42,10 @@ class Model(BaseModel):
 
     stand_ins: ClassVar[tuple[tuple[str, object], ...]] = ()
     """Values for required keys that are missing or wrong. They never reach the settings of a good file."""
+    unsupported_keys: ClassVar[Mapping[str, str]] = {}
+    """Keys that another tool accepts here and rarewatch does not, each with what to do instead."""
+    place: ClassVar[str] = ""
+    """Where these keys belong, for the hint about a misplaced key. By default, the class name decides."""
 
     @classmethod
     def fields_by_key(cls) -> dict[str, FieldInfo]:
@@ -108,25 +113,32 @@ def _explain(root: type[Model], misfit: ErrorDetails) -> str:
 
 def _report_unknown_key(root: type[Model], data: Any, misfit: ErrorDetails, problems: Problems) -> None:
     parent, key = misfit["loc"][:-1], str(misfit["loc"][-1])
-    known = _shape_at(root, parent).fields_by_key()
+    model = _shape_at(root, parent)
+    known = model.fields_by_key()
     meant = _OTHER_TOOLS_KEYS[key] if _OTHER_TOOLS_KEYS.get(key) in known else closest(key, known)
     homes = [shape for shape in _shapes_under(root) if key in shape.fields_by_key()]
-    if meant:
+    if cure := model.unsupported_keys.get(key):
+        problems.add((*parent, key), f"rarewatch does not support this key; {cure}")
+    elif meant:
         problems.add((*parent, key), f"unknown key; did you mean {meant}?")
         for step in parent:
             data = data[step]
         if meant not in data:
             problems.set_aside((*parent, meant))
-    elif key == "severity":
+    elif key == "severity" and "labels" in _all_keys(root):
         problems.add((*parent, key), "unknown key here; it belongs under the alert's `labels`")
     elif homes:
-        names = (shape.__name__.removesuffix("Model") for shape in homes)
-        places = " or ".join(_PLACES.get(name, f"in a {name.lower()}") for name in names)
+        places = " or ".join(map(_place_of, homes))
         problems.add((*parent, key), f"unknown key here; it belongs {places}, so check the indentation")
     elif misfit["input"] is None:
         _report_stray_key(misfit["loc"], problems)
     else:
         problems.add((*parent, key), f"unknown key; {one_of(key, known)}")
+
+
+def _place_of(model: type[Model]) -> str:
+    name = model.__name__.removesuffix("Model")
+    return model.place or _PLACES.get(name, f"in a {name.lower()}")
 
 
 def _report_stray_key(keys: Keys, problems: Problems) -> None:
@@ -144,6 +156,10 @@ def _shape_in(annotation: Any) -> type[Model] | None:
 def _shapes_under(shape: type[Model]) -> list[type[Model]]:
     children = filter(None, (_shape_in(field.annotation) for field in shape.model_fields.values()))
     return [shape, *(found for child in children for found in _shapes_under(child))]
+
+
+def _all_keys(root: type[Model]) -> set[str]:
+    return {key for model in _shapes_under(root) for key in model.fields_by_key()}
 
 
 def _shape_at(shape: type[Model], keys: Keys) -> type[Model]:

@@ -233,6 +233,30 @@ def test_a_mistake_is_refused_with_its_cause_and_no_secret(authority, write, tex
     assert "hunter2" not in str(error.value)
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        TLS + "  client_auth_type:\n  client_ca_file:\n  client_allowed_sans:\n  min_version: ''\n",
+        TLS + "http_server_config:\nbasic_auth_users:\n",
+        TLS + "http_server_config:\n  http2:\n  headers:\n    X-Frame-Options:\n",
+    ],
+)
+def test_a_key_without_a_value_takes_its_default(authority, write, text):
+    config = load_web_config(write(text))
+
+    assert (config.tls.verify_mode, config.tls.minimum_version) == (ssl.CERT_NONE, ssl.TLSVersion.TLSv1_2)
+    assert not (config.allowed_sans or config.users or config.headers)
+
+
+@pytest.mark.parametrize(
+    "text", ["basic_auth_users: {ops: a,hunter2}", "tls_server_config: {key: a,hunter2}"]
+)
+def test_a_secret_that_a_comma_cut_in_two_is_not_shown(write, text):
+    with pytest.raises(RarewatchError) as error:
+        load_web_config(write(text))
+    assert "hunter2" not in str(error.value)
+
+
 def test_an_encrypted_key_is_refused_rather_than_asked_about(authority, write, tmp_path):
     key = serialization.load_pem_private_key((tmp_path / "server.key").read_bytes(), None)
     form = serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8
