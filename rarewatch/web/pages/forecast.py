@@ -5,11 +5,9 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from rarewatch.display import format_count, format_counted, format_duration, format_upper
+from rarewatch.monitoring.windows.rolling import RESOLUTION
 from rarewatch.stats.planning import plan
 from rarewatch.web.series_status import SeriesWindow
-
-_ROLLING_SHORTFALL = 0.02
-"""A full rolling window is short of its length by up to this share, or by one poll."""
 
 
 @dataclass(frozen=True)
@@ -88,7 +86,8 @@ def _capacity(series: SeriesWindow, pace: float) -> float:
     length, period = series.columns.window.length, series.columns.period
     if length is None:
         return pace * (period[1] - period[0]) if period else math.inf
-    full = series.watched >= length - max(length * _ROLLING_SHORTFALL, series.snapshot.monitor.every)
+    # A full rolling window can be short of its length by the share RESOLUTION, or by one poll.
+    full = series.watched >= length - max(length * RESOLUTION, series.snapshot.monitor.every)
     return series.trials if full else pace * length
 
 
