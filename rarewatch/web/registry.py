@@ -1,31 +1,15 @@
 """Where the daemon posts what the web shows."""
 
 import threading
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 from rarewatch.monitoring.snapshot import Snapshot, Trend
-from rarewatch.notify.delivery import TargetStatus
+from rarewatch.web.daemon_status import DaemonStatus
 from rarewatch.web.metrics.daemon import daemon_text
 from rarewatch.web.metrics.gzip_chunks import Fragment, plain_chunks
 from rarewatch.web.metrics.monitor import MonitorMetrics, family_pieces
 
-
-@dataclass(frozen=True)
-class DaemonStatus:
-    ready: bool
-    standby: bool
-    state_error: str | None
-    """Why the state cannot be written, with secrets masked."""
-    state_write_errors: int
-    state_written_bytes: int
-    reload_ok: bool
-    reload_error: str | None
-    reloaded_at: float
-    """When the running settings were loaded."""
-    targets: Sequence[TargetStatus]
-    simulated: bool = False
-    """The data is made up, and pages say so."""
+__all__ = ["DaemonStatus", "SnapshotRegistry"]
 
 
 class SnapshotRegistry:

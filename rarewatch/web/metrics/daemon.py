@@ -2,16 +2,13 @@
 
 import platform
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 from prometheus_client import PROCESS_COLLECTOR, generate_latest
 
 from rarewatch import __version__
 from rarewatch.notify.delivery import TargetStatus
+from rarewatch.web.daemon_status import DaemonStatus
 from rarewatch.web.metrics.samples import header, label_text, sample
-
-if TYPE_CHECKING:
-    from rarewatch.web.registry import DaemonStatus
 
 DELIVERY_FAMILIES: dict[str, tuple[str, Callable[[TargetStatus], float]]] = {
     "rarewatch_delivery_sent_total": (
@@ -30,7 +27,7 @@ DELIVERY_FAMILIES: dict[str, tuple[str, Callable[[TargetStatus], float]]] = {
     ),
 }
 
-DAEMON_FAMILIES: dict[str, tuple[str, Callable[["DaemonStatus"], float]]] = {
+DAEMON_FAMILIES: dict[str, tuple[str, Callable[[DaemonStatus], float]]] = {
     "rarewatch_standby": (
         "Whether this daemon waits for another to release their shared state.",
         lambda status: status.standby,
@@ -55,7 +52,7 @@ DAEMON_FAMILIES: dict[str, tuple[str, Callable[["DaemonStatus"], float]]] = {
 }
 
 
-def daemon_text(status: "DaemonStatus") -> bytes:
+def daemon_text(status: DaemonStatus) -> bytes:
     lines = []
     if status.targets:
         labels = [label_text({"receiver": target.name, "kind": target.kind}) for target in status.targets]
