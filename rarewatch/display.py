@@ -1,4 +1,4 @@
-"""Numbers, durations and times as people read them."""
+"""Formats numbers, durations and times for people to read."""
 
 from collections.abc import Mapping
 from datetime import UTC, datetime
@@ -15,7 +15,7 @@ def _figures(value: float, digits: int, rounding: str) -> str:
 
 
 def format_rate(rate: float, digits: int = 3) -> str:
-    """`0.00123` or `7.1e-12`: significant figures, so a rare rate never reads as zero."""
+    """Round to significant figures, so that a rare rate never reads as zero: `0.00123` or `7.1e-12`."""
     return _figures(rate, digits, ROUND_HALF_EVEN)
 
 
@@ -24,26 +24,26 @@ def format_threshold(threshold: float) -> str:
 
 
 def format_lower(lower: float, threshold: float | None = None, digits: int = 3) -> str:
-    """Rounded down, with as many more digits as keep it visibly over a threshold that it is over."""
+    """Round a lower limit down. If it is over the threshold, add digits until the text is over it too."""
     while threshold is not None and float(_figures(lower, digits, ROUND_FLOOR)) <= threshold < lower:
         digits += 1
     return _figures(lower, digits, ROUND_FLOOR)
 
 
 def format_upper(upper: float, threshold: float | None = None, digits: int = 3) -> str:
-    """Rounded up, with as many more digits as keep it visibly within a threshold that it is within."""
+    """Round an upper limit up. If it is within the threshold, add digits until the text is within it too."""
     while threshold is not None and upper <= threshold < float(_figures(upper, digits, ROUND_CEILING)):
         digits += 1
     return _figures(upper, digits, ROUND_CEILING)
 
 
 def format_count(count: float) -> str:
-    """`12,345`, and `3.6e12` from a billion."""
+    """Write a count as `12,345`, or as `3.6e12` from a billion up."""
     return f"{count:,.0f}" if count < 1e9 else _figures(count, 3, ROUND_HALF_EVEN)
 
 
 def format_counted(count: float, noun: str) -> str:
-    """`1 failure`, `41 failures`."""
+    """Write a count with its noun: `1 failure`, `41 failures`."""
     return f"{format_count(count)} {noun}{'' if count == 1 else 's'}"
 
 
@@ -52,7 +52,7 @@ def format_confidence(confidence: float) -> str:
 
 
 def format_duration(seconds: float) -> str:
-    """The two largest units: `45s`, `1h30m`, `30d`; `250ms` under a second, `3.2y` from two years."""
+    """Write the two largest units: `45s`, `1h30m`, `30d`; `250ms` under a second, `3.2y` from two years."""
     if 0 < seconds < 1:
         return f"{format_rate(seconds * 1000)}ms"
     if seconds >= 2 * 365 * 86400:
@@ -67,11 +67,11 @@ def format_duration(seconds: float) -> str:
 
 
 def format_time(timestamp: float) -> str:
-    """RFC 3339 in UTC, with milliseconds when there are any."""
+    """Write a time as RFC 3339 in UTC, with milliseconds when there are any."""
     text = datetime.fromtimestamp(timestamp, UTC).isoformat(timespec="milliseconds")
     return text.removesuffix("+00:00").removesuffix(".000") + "Z"
 
 
 def format_labels(labels: Mapping[str, str]) -> str:
-    """`link=ams-1, site=nl`. An empty label is an absent one, as in Prometheus."""
+    """Write labels as `link=ams-1, site=nl`. An empty label counts as absent, as in Prometheus."""
     return ", ".join(f"{name}={value}" for name, value in labels.items() if value)

@@ -13,11 +13,11 @@ from rarewatch.monitoring.snapshot import Snapshot, WindowColumns
 from rarewatch.stats.verdict import Verdict
 
 STALE = "stale"
-"""Stands in place of the verdict while the limits are withdrawn."""
+"""Shown in place of the verdict while the limits are withdrawn."""
 
 
 def series_document(snapshot: Snapshot, row: int, window_columns: WindowColumns) -> dict[str, Any]:
-    """A stale series keeps its last counts, and has nothing that is computed from them."""
+    """Describe one window of one series. If it is stale, it has its last counts but no rate or limits."""
     columns, monitor, labels = window_columns, snapshot.monitor, snapshot.labels(row)
     stale = bool(snapshot.stale[row])
     failures, trials = int(columns.failures[row]), int(columns.trials[row])

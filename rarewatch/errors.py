@@ -2,4 +2,4 @@
 
 
 class RarewatchError(Exception):
-    """Its message names the cause and the cure, and is shown without a traceback."""
+    """An expected failure. Its message names the cause and the cure, and is shown without a traceback."""

@@ -18,10 +18,10 @@ from rarewatch.redaction import redact
 LEVELS = ("debug", "info", "warning", "error")
 COUNT_EVERY = 300.0
 MAX_PROBLEMS = 1000
-"""Distinct warnings and errors whose repeats are being counted."""
+"""The most distinct warnings and errors whose repeats are counted at one time."""
 
 _ALERTS = "rarewatch.alerts"
-# Below these levels they log every request with its URL, or every run of a job.
+# Below these levels the libraries log every request with its URL, or every run of a job.
 _LIBRARY_LEVELS = {
     "httpx": logging.WARNING,
     "httpcore": logging.WARNING,
@@ -36,12 +36,15 @@ _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\
 
 
 def one_line(text: str) -> str:
-    """Spell out line breaks, terminal escapes and direction marks, with which text could forge a line."""
+    """Escape line breaks, terminal codes and direction marks, so that text cannot forge a log line."""
     return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
 def _masked(value: object) -> object:
-    """As JSON can hold it. Masking comes before encoding, which would disguise a secret."""
+    """Return the value with secrets masked, in types that JSON can hold.
+
+    Masking must come before JSON encoding, which could change a secret so that it is no longer found.
+    """
     if isinstance(value, Mapping):
         return {redact(str(name)): _masked(item) for name, item in value.items()}
     if isinstance(value, list | tuple):
@@ -83,12 +86,16 @@ def _as_text(fields: Mapping[str, object]) -> str:
 
 @dataclass
 class _Problem:
+    """A warning or error that was logged, and how often it has repeated since it was last written."""
+
     fields: dict[str, object]
     seen_at: float
     repeats: int = 0
 
 
 class _Handler(logging.Handler):
+    """Writes records to standard error. Repeats of a warning or error are written as a periodic count."""
+
     def __init__(self, format: Literal["text", "json"]) -> None:
         super().__init__()
         self._render = json.dumps if format == "json" else _as_text
@@ -124,7 +131,10 @@ class _Handler(logging.Handler):
             self._write_counts()
 
     def _write_counts(self) -> None:
-        """A problem that has stopped is forgotten, so that its return shows at once."""
+        """Write the counts of repeats.
+
+        Forget problems that have stopped, so that a return is logged at once.
+        """
         self.acquire()
         try:
             self._problems = {key: problem for key, problem in self._problems.items() if problem.repeats}
@@ -164,7 +174,7 @@ def configure_logging(format: Literal["text", "json"], level: str = "info") -> N
     logging.getLogger(_ALERTS).setLevel(min(root.level, logging.INFO))
     for name, least in _LIBRARY_LEVELS.items():
         logging.getLogger(name).setLevel(max(least, root.level))
-    # Apprise quotes parts of its URLs at every level.
+    # Silence Apprise: at every level it logs parts of its URLs, which hold secrets.
     apprise = logging.getLogger("apprise")
     apprise.propagate = False
     apprise.handlers = [logging.NullHandler()]

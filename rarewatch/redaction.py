@@ -8,8 +8,8 @@ from urllib.parse import quote, quote_plus, unquote
 
 MASK = "***"
 
-# Repeats are bounded so that label text of any shape is searched in linear time.
-_SHAPES = (
+# The repeats in these patterns are bounded, so that any label text is searched in linear time.
+_SECRET_PATTERNS = (
     re.compile(r"://[^\s:/\[]{0,256}:(\S{1,1024})@"),
     re.compile(
         r"(?i)[?&;](?:[\w.-]{0,64}(?:password|passwd|pwd|secret|token|api[_-]?key|signature)|pass|sig)="
@@ -40,20 +40,20 @@ def _spans(text: str) -> Iterator[tuple[int, int]]:
         if secret in text:
             pattern = re.escape(secret)
             if len(secret) < 8:
-                # A short password is also a part of ordinary words, which must stay readable.
+                # Mask a short password only as a whole word, so that words that contain it stay readable.
                 pattern = rf"(?<!\w)(?<!\w\.){pattern}(?!\w|\.\w)"
             yield from (found.span() for found in re.finditer(pattern, text))
-    for shape in _SHAPES:
-        yield from (found.span(1) for found in shape.finditer(text))
+    for secret_pattern in _SECRET_PATTERNS:
+        yield from (found.span(1) for found in secret_pattern.finditer(text))
 
 
 def redact(text: str) -> str:
-    """Mask remembered secrets, and whatever stands where a URL or a header keeps one."""
-    # All are found before any is masked: masking one would hide another that overlaps it.
-    pieces: list[str] = []
+    """Mask the remembered secrets, and any text in the place of a password or token in a URL or header."""
+    # Find all secrets before masking any, because masking one would hide another that overlaps it.
+    parts: list[str] = []
     position = 0
     for start, end in sorted(_spans(text)):
-        if start > position or not pieces:
-            pieces += text[position:start], MASK
+        if start > position or not parts:
+            parts += text[position:start], MASK
         position = max(position, end)
-    return "".join(pieces) + text[position:]
+    return "".join(parts) + text[position:]

@@ -1,4 +1,4 @@
-"""`rarewatch bound`: limits for counts at hand."""
+"""`rarewatch bound`: confidence limits for counts given on the command line."""
 
 import math
 from contextlib import suppress
@@ -29,7 +29,7 @@ _REASONS = {
 
 
 def _rows(failures: int, trials: int, lower: float, upper: float, threshold: float | None) -> dict[str, str]:
-    """With enough digits to show two of the interval's width."""
+    """Format the counts and limits, with enough digits to show two digits of the interval's width."""
     digits = 4 if upper == lower else min(max(4, 3 + int(math.log10(upper / (upper - lower)))), 17)
     return {
         "failures": format_count(failures),

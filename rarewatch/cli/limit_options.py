@@ -26,7 +26,7 @@ BurstOption = Annotated[
 
 
 def parse_count(text: str) -> int:
-    """`1000`, `1_000` or `3e12`, exactly. A comma is refused: it is a decimal point in half the world."""
+    """Parse `1000`, `1_000` or `3e12` exactly. A comma is refused, because it may be a decimal mark."""
     try:
         count = Decimal(text)
     except InvalidOperation:
@@ -37,7 +37,7 @@ def parse_count(text: str) -> int:
 
 
 def parse_values(text: str, parse: Callable[[str], Value]) -> tuple[list[Value], bool]:
-    """`A` or `A,B,C`; or the two ends of `A..B`, in which case the flag is true."""
+    """Parse `A`, `A,B,C` or `A..B`. Return the values, and whether they are the two ends of a range."""
     if ".." in text:
         first, last = (parse(end.strip()) for end in text.split("..", 1))
         if first > last:  # type: ignore[operator]
@@ -51,7 +51,7 @@ def parse_values(text: str, parse: Callable[[str], Value]) -> tuple[list[Value],
 
 @contextmanager
 def explained(option: str = "") -> Iterator[None]:
-    """Turn a ValueError into a plain message. Those of `stats` already name their argument."""
+    """Turn a ValueError into a RarewatchError about `option`. Errors from `stats` name their argument."""
     try:
         yield
     except ValueError as error:
@@ -78,5 +78,5 @@ def describe_options(confidence: float, method: str, one_sided: bool, burst: int
 
 
 def format_needed(trials: int) -> str:
-    """Rounded up, so that the number shown is enough."""
+    """Write a number of trials, rounded up so that the number shown is enough."""
     return f"{trials:,}" if trials < 10**9 else format_upper(float(trials), digits=4)

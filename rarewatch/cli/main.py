@@ -24,9 +24,9 @@ from rarewatch.errors import RarewatchError
 from rarewatch.redaction import redact
 
 FAILURE = 3
-"""0, 1 and 2 are verdicts."""
-READER_GONE = 141
-"""What a shell reports for SIGPIPE. Typer would exit 1, which is a verdict."""
+"""The exit status of a failure. The statuses 0, 1 and 2 are verdicts."""
+BROKEN_PIPE = 141
+"""The exit status of a closed pipe, as a shell reports SIGPIPE. Typer would exit 1, which is a verdict."""
 
 app = typer.Typer(
     add_completion=False,
@@ -35,9 +35,9 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (demo, init, check, run, once, bound, plan, coverage, replay, report, schema):
-    # Left to itself, Typer cuts the summary at the first full stop, or at the edge of the screen.
+    # By default, Typer cuts the summary at the first full stop, or at the edge of the screen.
     summary = (command.__doc__ or "").partition("\n")[0]
-    # `bound -1 5` is a bad count, and should be told so rather than taken for an unknown option.
+    # Report the -1 in `bound -1 5` as a bad count, not as an unknown option.
     app.command(short_help=summary, context_settings={"ignore_unknown_options": command is bound})(command)
 
 
@@ -77,18 +77,18 @@ def _run(arguments: list[str] | None) -> int:
         return app(arguments, prog_name="rarewatch", standalone_mode=False) or 0
     except SystemExit as exit_:
         if isinstance(exit_.__context__, BrokenPipeError):
-            return READER_GONE
+            return BROKEN_PIPE
         raise
     finally:
         _flush()
 
 
 def _flush() -> None:
-    """Now, so that results come before an error, and a failure to write them decides the status."""
+    """Flush the output now, so that results come before an error and a failed write sets the exit status."""
     try:
         print(end="", flush=True)
     except OSError:
-        # Python flushes again as it exits, and would fail again.
+        # Discard the output, because Python flushes again as it exits and would fail again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         raise
 
@@ -97,7 +97,7 @@ def main(arguments: list[str] | None = None) -> NoReturn:
     try:
         status = _run(arguments)
     except BrokenPipeError:
-        status = READER_GONE
+        status = BROKEN_PIPE
     except Exception as error:
         print(f"rarewatch: {redact(_explain(error))}", file=sys.stderr)
         status = FAILURE

@@ -15,11 +15,15 @@ from rarewatch.settings import Address, Settings
 
 
 class LogFormat(StrEnum):
+    """The choices of --log-format."""
+
     TEXT = "text"
     JSON = "json"
 
 
 class LogLevel(StrEnum):
+    """The choices of --log-level."""
+
     DEBUG = "debug"
     INFO = "info"
     WARNING = "warning"
@@ -51,14 +55,14 @@ def listen_address(text: str) -> Address:
 def settings_loader(
     config: Path, state: str | None = None, listen: str | None = None, require_variables: bool = True
 ) -> Callable[[], Settings]:
-    """Reads the config file, with the command line laid over it."""
+    """Return a function that reads the config file and applies the command line's overrides."""
     from rarewatch.config.load import load_settings
     from rarewatch.config.warnings import config_warnings
 
     def load() -> Settings:
         settings = load_settings(config, require_variables)
-        for doubt in config_warnings(settings):
-            logging.getLogger("rarewatch").warning("%s", doubt)
+        for warning in config_warnings(settings):
+            logging.getLogger("rarewatch").warning("%s", warning)
         return replace(
             settings,
             state=settings.state if state is None else _state(state),

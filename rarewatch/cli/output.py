@@ -9,6 +9,8 @@ import typer
 
 
 class Format(StrEnum):
+    """The choices of --format."""
+
     TABLE = "table"
     JSON = "json"
 
@@ -17,17 +19,17 @@ FormatOption = Annotated[Format, typer.Option("--format", help="How to print the
 
 
 def print_json(document: object) -> None:
-    """By `json`, which unlike orjson writes counts past 2^64."""
+    """Print JSON with the `json` module, because orjson cannot write counts past 2^64."""
     print(json.dumps(document, indent=2, default=lambda number: number.tolist()))
 
 
 def printable(text: str) -> str:
-    """Label text may hold line breaks and terminal escapes."""
+    """Escape the line breaks and terminal codes that label text may hold."""
     return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], right: Collection[str] = ()) -> None:
-    """Aligned columns that are never cut or wrapped. `right` names the columns of numbers."""
+    """Print aligned columns that are never cut or wrapped. `right` names the columns to align right."""
     lines = [list(header), *([printable(cell) for cell in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:

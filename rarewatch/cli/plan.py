@@ -30,7 +30,7 @@ _PACE = re.compile(r"\s*([\d_.]+(?:[eE][+-]?\d+)?)\s*([kKMGTP]?)(?:/(s|m|min|h|d
 
 
 def _parse_pace(text: str) -> float:
-    """Trials a second, from `10e9`, `10G` or `500/h`."""
+    """Parse `10e9`, `10G` or `500/h` into trials a second."""
     match = _PACE.fullmatch(text)
     try:
         pace = float(match[1]) * _PREFIXES[match[2]] / _PERIODS[match[3] or "s"] if match else 0.0
@@ -51,7 +51,7 @@ def _parse_failures(text: str) -> list[int]:
 
 
 def _format_wait(seconds: float) -> str:
-    """Rounded up to the smaller of the two units that are shown, so that the time is enough."""
+    """Write a duration, rounded up to the smaller of the two units shown so that the time is enough."""
     year = 365 * 86400
     if 1 <= seconds < 2 * year:
         step = 3600 if seconds >= 86400 else 60 if seconds >= 3600 else 1

@@ -22,7 +22,7 @@ def print_findings(monitor: Monitor, found: Document) -> None:
     if series := [*found["series"], *found["withdrawn"]]:
         print("\nFinal verdicts")
         print_series(series)
-    # History that ends with a period leaves the next one empty, so the verdict of interest is this one.
+    # Show the last closed period too: if the history ends exactly with it, the open period is empty.
     latest = {entry["window"]: entry["start"] for entry in found["periods"]}
     if closed := [entry for entry in found["periods"] if entry["start"] == latest[entry["window"]]]:
         print(f"\nThe last closed {' and '.join(latest)}")

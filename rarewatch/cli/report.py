@@ -1,4 +1,4 @@
-"""`rarewatch report`."""
+"""`rarewatch report`: the verdicts of closed days, weeks and months."""
 
 import sys
 import time
@@ -24,6 +24,8 @@ _DAY = 86400
 
 
 class ReportFormat(StrEnum):
+    """The choices of the report's --format."""
+
     TABLE = "table"
     MARKDOWN = "markdown"
     CSV = "csv"
@@ -31,6 +33,8 @@ class ReportFormat(StrEnum):
 
 
 class Calendar(StrEnum):
+    """The choices of --window."""
+
     DAY = "day"
     WEEK = "week"
     MONTH = "month"
@@ -82,7 +86,7 @@ def _read(
     def earliest(timezone: str) -> float:
         return parse_moment("--since", since, ZoneInfo(timezone), now) if since is not None else 0.0
 
-    # A date starts at another moment in each period's time zone, though never a whole day earlier.
+    # Read one day more than asked: in a period's own time zone, a date can start up to a day earlier.
     roughly = earliest("UTC") - _DAY
     if "://" not in settings.state and not Path(settings.state).exists():
         _calendars(settings, monitor, unit)
@@ -94,7 +98,7 @@ def _read(
 
 
 def _calendars(settings: Settings, monitor: str | None, unit: str | None) -> set[tuple[str, str]]:
-    """The windows that will give periods, with their time zones. Raises if there are none."""
+    """Return the matching calendar windows with their time zones. Raise an error if there are none."""
     if monitor is not None and monitor not in settings.monitors:
         raise RarewatchError(f"--monitor {monitor}: no such monitor; {one_of(monitor, settings.monitors)}")
     found = {

@@ -74,7 +74,10 @@ def gap_sentences(gaps: Sequence[Entry]) -> Iterator[str]:
 
 
 def as_markdown(text: str) -> str:
-    """Entities where renderers disagree about backslashes: before HTML, and at a table's bars."""
+    """Escape text for Markdown.
+
+    HTML characters and table bars become entities, because renderers disagree about backslashes there.
+    """
     return "".join(
         f"\\{c}" if _MARKUP.match(text, at) else printable(c).translate(_ENTITIES)
         for at, c in enumerate(text)

@@ -21,7 +21,7 @@ def series_documents(snapshots: Iterable[Snapshot]) -> Iterator[Document]:
 
 
 def split_withdrawn(series: Sequence[Document]) -> Document:
-    """So that every entry of `series` has numbers for limits and one of the three verdicts."""
+    """Move stale series to `withdrawn`, so that each entry of `series` has numeric limits and a verdict."""
     return {
         "series": [each for each in series if each["verdict"] != STALE],
         "withdrawn": [each for each in series if each["verdict"] == STALE],

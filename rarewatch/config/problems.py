@@ -9,27 +9,31 @@ from typing import NoReturn
 from rarewatch.errors import RarewatchError
 
 Keys = tuple[str | int, ...]
-"""The way to a value: mapping keys and list positions."""
+"""The path to a value: mapping keys and list positions."""
 
 MOST_PROBLEMS = 200
 
 
 class ConfigError(RarewatchError):
-    """One mistake a line, each as `file:line: key.path: problem; hint`."""
+    """The mistakes in a config file, one on each line, as `file:line: key.path: problem; hint`."""
 
 
 class Problems:
-    """Keeps only the first problem of a value, because later ones follow from it."""
+    """Collects the mistakes of one file, each with its line.
+
+    Only the first problem of a value is kept, because later ones follow from it.
+    """
 
     def __init__(self, path: Path, line_of: Callable[..., int]) -> None:
         self._path = path
         self.line_of = line_of
         self._found: dict[tuple[int, str], None] = {}
-        self._unsound: set[Keys] = set()
-        self._holding_unsound: set[Keys] = set()
+        self._invalid: set[Keys] = set()
+        self._parents_of_invalid: set[Keys] = set()
 
     def add(self, keys: Keys, *texts: str) -> None:
-        if texts and not self._within_unsound(keys):
+        """Record problems that make the value at `keys` invalid, unless it is invalid already."""
+        if texts and not self._is_within_invalid(keys):
             self.set_aside(keys)
             for text in texts:
                 self.note(keys, text)
@@ -42,14 +46,14 @@ class Problems:
             raise ConfigError(f"{self._text()}\n{self._path}: stopped after {MOST_PROBLEMS} mistakes")
 
     def set_aside(self, keys: Keys) -> None:
-        """The value is not known, so say nothing more about it."""
-        self._unsound.add(keys)
-        self._holding_unsound.update(keys[:length] for length in range(len(keys)))
+        """Mark the value at `keys` as invalid or unknown, so that `add` reports nothing more about it."""
+        self._invalid.add(keys)
+        self._parents_of_invalid.update(keys[:length] for length in range(len(keys)))
 
     def sound(self, parent: Keys, *names: str | int) -> bool:
-        """Whether a check may rely on these values of `parent`."""
+        """Return whether these values of `parent` are free of errors, so that a check may rely on them."""
         children = [(*parent, name) for name in names]
-        return not any(keys in self._holding_unsound or self._within_unsound(keys) for keys in children)
+        return not any(keys in self._parents_of_invalid or self._is_within_invalid(keys) for keys in children)
 
     def raise_any(self) -> None:
         if self._found:
@@ -60,8 +64,8 @@ class Problems:
         self.note(keys, text)
         raise ConfigError(self._text()) from None
 
-    def _within_unsound(self, keys: Keys) -> bool:
-        return bool(self._unsound) and any(keys[:end] in self._unsound for end in range(len(keys) + 1))
+    def _is_within_invalid(self, keys: Keys) -> bool:
+        return bool(self._invalid) and any(keys[:end] in self._invalid for end in range(len(keys) + 1))
 
     def _text(self) -> str:
         by_line = sorted(self._found, key=lambda found: found[0])
@@ -69,12 +73,12 @@ class Problems:
 
 
 def format_keys(keys: Keys) -> str:
-    """`monitors.ber.alerts[0].for`."""
+    """Write a path as in `monitors.ber.alerts[0].for`."""
     return "".join(f"[{key}]" if isinstance(key, int) else f".{_shown(key)}" for key in keys)[1:] or "-"
 
 
 def _shown(key: str) -> str:
-    # A missing space, as in `{password:secret}`, makes the secret a part of the key.
+    # Cut the key at its first odd character: in `{password:secret}` the secret is a part of the key.
     start = re.split(r"[^\w.-]", key, maxsplit=1)[0][:100]
     return start if start == key else f"{start}..."
 
@@ -86,7 +90,7 @@ def closest(word: str, known: Iterable[str], cutoff: float = 0.7) -> str | None:
 
 
 def one_of(word: str, known: Iterable[str]) -> str:
-    """A hint: the likely meaning of a wrong word, or else the choices."""
+    """Return a hint for a wrong word: the word that was probably meant, or else the choices."""
     choices = list(known)
     if match := closest(word, choices):
         return f"did you mean {match}?"

@@ -1,4 +1,4 @@
-"""The one way to matplotlib: `figure, axes = pyplot().subplots()`, draw, then `save(figure, path)`."""
+"""Loads matplotlib and saves figures: `figure, axes = pyplot().subplots()`, then `save(figure, path)`."""
 
 from io import BytesIO
 from pathlib import Path
@@ -14,7 +14,7 @@ _FORMATS = ("png", "svg", "pdf")
 
 
 def pyplot() -> ModuleType:
-    """`matplotlib.pyplot` in the house style, needing no screen."""
+    """Return `matplotlib.pyplot`, set to rarewatch's style and to draw without a screen."""
     try:
         import matplotlib.pyplot as plt
     except ImportError:
@@ -43,7 +43,7 @@ def save(figure: "Figure", path: Path) -> None:
         kind = path.suffix.lower().removeprefix(".")
         if kind not in _FORMATS:
             raise RarewatchError(f"cannot tell the format of {path}: end its name in .png, .svg or .pdf")
-        # Drawn first, so that a failure leaves an earlier file whole.
+        # Draw into memory first, so that a failure does not damage an existing file.
         picture = BytesIO()
         figure.savefig(picture, format=kind)
         path.parent.mkdir(parents=True, exist_ok=True)

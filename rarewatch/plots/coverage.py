@@ -29,7 +29,7 @@ def draw_errors(axes: "Axes", sweep: Sweep) -> None:
     over_rates = len(set(rates)) > 1
     places = rates if over_rates else trials
     order = np.argsort(places)
-    # Limits that cannot miss have an error of 0, which a log scale would otherwise drop without a trace.
+    # Draw tiny errors at a floor. Limits that cannot miss have an error of 0, which a log scale omits.
     least = sweep.allowed / 1000
     for method, errors in sweep.errors.items():
         axes.plot(

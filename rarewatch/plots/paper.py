@@ -25,7 +25,7 @@ def _limits_sheet(method: str, sizes: tuple[int, ...], first_figure: int) -> "Fi
         failures = np.arange(trials + 1)
         for name, label, line in ((method, method_label(method), "-"), ("exact", "Clopper-Pearson", "--")):
             lower, upper = interval(failures, trials, confidence, name)
-            # Against k/N itself, the four curves of a large N would merge into one diagonal.
+            # Subtract k/N. Otherwise the four curves of a large N would merge into one diagonal.
             axes.plot(failures, upper - failures / trials, line, color=COLOURS[name], label=label)
             axes.plot(failures, lower - failures / trials, line, color=COLOURS[name])
         axes.set(
@@ -50,7 +50,7 @@ def _errors_sheet() -> "Figure":
 
 
 def draw_paper(folder: Path) -> list[Path]:
-    """The files that were written."""
+    """Draw the three sheets into `folder`, and return their paths."""
     paths = [folder / f"figures-{numbers}.png" for numbers in ("01-12", "13-20", "21-27")]
     save(_limits_sheet("explicit", (10, 50, 100, 500, 1000, 5000), 1), paths[0])
     save(_limits_sheet("empirical", (50, 100, 500, 1000), 13), paths[1])

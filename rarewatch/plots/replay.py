@@ -23,13 +23,13 @@ _PANELS = 4
 _DAY = 86400
 _BAND, _NO_DATA = "#0072b2", "#d9d9d9"
 _VERDICTS = {"compliant": ("#009e73", 0.3), "undecided": ("#e69f00", 0.55), "breached": ("#c1121f", 0.85)}
-"""A colour and a height, so that the strip reads in grey too."""
+"""The colour and height of each verdict. The heights keep the strip readable when printed in grey."""
 
 
 def draw_replay(
     monitor: Monitor, trace: Trace, times: Sequence[Mapping[str, Any]], episodes: Sequence[Alert], path: Path
 ) -> None:
-    """`times` holds each series' and window's seconds in each verdict."""
+    """Draw the worst series into `path`. `times` holds each series' and window's seconds in each verdict."""
     if not times:
         raise RarewatchError(f"there is no series to draw, so {path} was not written")
     surges = Counter(
@@ -38,10 +38,10 @@ def draw_replay(
         if alert.labels["alertname"] == "RarewatchSurge"
     )
 
-    def badness(each: Mapping[str, Any]) -> tuple[float, ...]:
+    def sort_key(each: Mapping[str, Any]) -> tuple[float, ...]:
         return each["breached"], surges[tuple(each["labels"].values())], each["undecided"] + each["stale"]
 
-    shown = sorted(times, key=badness, reverse=True)[:_PANELS]
+    shown = sorted(times, key=sort_key, reverse=True)[:_PANELS]
     figure, grid = pyplot().subplots(
         2 * len(shown),
         figsize=(11, 2.6 * len(shown) + 1),
@@ -71,17 +71,19 @@ def _is_about(alert: Alert, each: Mapping[str, Any]) -> bool:
 
 
 def _draw_limits(axes: "Axes", course: Course, monitor: Monitor) -> None:
-    # Without trials the upper limit is 1, which would flatten all else: that band runs off the top.
+    # Leave upper limits of 1 (no trials) out of the axis range, because they would flatten the other values.
     days, uppers = course.time / _DAY, course.upper[course.upper < 1]
     values = np.concatenate([uppers, course.observed, course.threshold])
     values = values[values > 0]
     bottom, top = (values.min() / 5, min(values.max() * 3, 1.2)) if values.size else (1e-3, 1.2)
     limits = f"{format_confidence(monitor.confidence)} limits{', one-sided' * monitor.one_sided}"
-    lower, upper = (_held(np.maximum(limit, bottom / 10)) for limit in (course.lower, course.upper))
-    axes.fill_between(_spans(days), lower, upper, color=_BAND, alpha=0.3, linewidth=0, label=limits)
+    lower, upper = (_step_values(np.maximum(limit, bottom / 10)) for limit in (course.lower, course.upper))
+    axes.fill_between(_step_times(days), lower, upper, color=_BAND, alpha=0.3, linewidth=0, label=limits)
     observed = np.where(course.observed > 0, course.observed, np.nan)
-    axes.plot(_spans(days), _held(observed), color=_BAND, linewidth=1, label="observed, if not 0")
-    axes.plot(_spans(days), _held(course.threshold), "--", color="black", linewidth=1, label="threshold")
+    axes.plot(_step_times(days), _step_values(observed), color=_BAND, linewidth=1, label="observed, if not 0")
+    axes.plot(
+        _step_times(days), _step_values(course.threshold), "--", color="black", linewidth=1, label="threshold"
+    )
     axes.set(yscale="log", ylim=(bottom, top), ylabel="failure rate")
     axes.yaxis.set_major_formatter(lambda rate, _: format_rate(rate))
     axes.yaxis.set_minor_formatter("")
@@ -95,7 +97,14 @@ def _draw_strips(axes: "Axes", course: Course, alerts: Sequence[Alert]) -> None:
     looks = [*((word, *look) for word, look in _VERDICTS.items()), ("stale or absent", _NO_DATA, 0.15)]
     for value, (word, colour, height) in enumerate(looks):
         holds = np.where(np.nan_to_num(course.verdict, nan=len(_VERDICTS)) == value, height / 2, np.nan)
-        axes.fill_between(_spans(days), -_held(holds), _held(holds), color=colour, linewidth=0, label=word)
+        axes.fill_between(
+            _step_times(days),
+            -_step_values(holds),
+            _step_values(holds),
+            color=colour,
+            linewidth=0,
+            label=word,
+        )
     names = sorted({alert.labels["alertname"] for alert in alerts})
     for lane, name in enumerate(names, 1):
         own = [alert for alert in alerts if alert.labels["alertname"] == name]
@@ -119,10 +128,13 @@ def _label_time(axes: "Axes", times: Floats) -> None:
     axes.set(xlim=((times[0] - margin) / _DAY, (times[-1] + margin) / _DAY), xlabel="UTC")
 
 
-def _spans(days: Floats) -> Floats:
-    """Each time and the next, so that a value is drawn up to a gap that follows it. The last gets a stub."""
+def _step_times(days: Floats) -> Floats:
+    """Return the start and end of each step, so that a value is drawn up to the next time, even a gap.
+
+    The last step is given a short length.
+    """
     return np.append(np.repeat(days, 2)[1:], days[-1] + max((days[-1] - days[0]) / 200, 2 / _DAY))
 
 
-def _held(values: Floats) -> Floats:
+def _step_values(values: Floats) -> Floats:
     return np.repeat(values, 2)

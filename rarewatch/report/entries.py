@@ -1,4 +1,4 @@
-"""Closed periods as entries: one for each period and series, in the shape of the JSON."""
+"""Turns closed periods into report entries: one for each period and series, as the JSON shows it."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -22,6 +22,8 @@ _ROUNDING = 1e-3
 
 @dataclass
 class _Sum:
+    """One series' counts, added up over the stored parts of a period."""
+
     labels: dict[str, str]
     failures: int = 0
     trials: int = 0
@@ -30,13 +32,13 @@ class _Sum:
 
 
 def entries(periods: Iterable[ClosedPeriod]) -> Iterator[Entry]:
-    """By monitor, window, time and labels."""
+    """Yield the entries in order of monitor, window, time and labels."""
     for _, parts in groupby(sorted(periods, key=_identity), _identity):
         yield from _entries_of(list(parts))
 
 
 def gaps(periods: Iterable[ClosedPeriod]) -> Iterator[Entry]:
-    """Stretches between two periods of which nothing is stored, as after an outage of whole periods."""
+    """Yield the stretches between two periods for which nothing is stored, as after a long outage."""
     for before, after in pairwise(sorted(periods, key=_identity)):
         if (before.monitor, before.window) == (after.monitor, after.window) and before.end < after.start:
             start, end = (_local(moment, after.timezone).isoformat() for moment in (before.end, after.start))
@@ -48,7 +50,10 @@ def _identity(period: ClosedPeriod) -> tuple[str, str, float]:
 
 
 def _entries_of(parts: Sequence[ClosedPeriod]) -> Iterator[Entry]:
-    """Should the settings have changed between the parts, those that watched longest judge the whole."""
+    """Yield the entries of one period, which may be stored in several parts.
+
+    If the settings changed between the parts, use those of the part that was watched longest.
+    """
     period = max(parts, key=lambda part: part.watched.max(initial=0))
     sums, length = _add_up(parts), period.end - period.start
     settings = {name: getattr(period, name) for name in ("method", "confidence", "one_sided", "burst")}
@@ -100,7 +105,7 @@ def _add_up(parts: Sequence[ClosedPeriod]) -> list[_Sum]:
 
 
 def _budget(counts: _Sum, lower: float, upper: float) -> Entry:
-    """Shares of the failures that the threshold allows. Without trials there is no budget."""
+    """Return the shares of the allowed failures that were used. Without trials there is no budget."""
     names = ("budget_used", "budget_used_lower", "budget_used_upper")
     if not counts.trials or math.isnan(counts.threshold):
         return dict.fromkeys(names)
@@ -112,7 +117,7 @@ def _budget(counts: _Sum, lower: float, upper: float) -> Entry:
 
 
 def _name(period: ClosedPeriod) -> str:
-    """By its middle, since a period that was open when `timezone` changed starts at an odd hour."""
+    """Name a period by its middle: one that was open when `timezone` changed starts at an odd hour."""
     middle = _local((period.start + period.end) / 2, period.timezone)
     return middle.strftime({"month": "%Y-%m", "week": "%G-W%V"}.get(period.window, "%Y-%m-%d"))
 

@@ -23,7 +23,10 @@ _ROUNDING = 8 * np.finfo(np.float64).eps
 
 
 def _near_best(k: Floats, n: Floats, costs: Floats) -> NDArray[np.intp]:
-    """The best lambda is about sqrt(2 l / variance). l moves so slowly with j that two rounds settle it."""
+    """Estimate the best j. The best lambda is about sqrt(2 l / variance).
+
+    l changes so slowly with j that two rounds are enough.
+    """
     log_variance = np.log((n - k) * (k / n) + 1e-9)
     log_costs = np.log(2 * costs / _LARGEST**2)
     j = np.zeros(len(k), np.intp)
@@ -34,7 +37,10 @@ def _near_best(k: Floats, n: Floats, costs: Floats) -> NDArray[np.intp]:
 
 
 def _tightest(k: Floats, n: Floats, costs: Floats, start: NDArray[np.intp], sign: int) -> Floats:
-    """The largest lower limit (sign 1) or smallest upper one (sign -1): it has one peak in j, so climb."""
+    """Return the largest lower limit (sign 1) or the smallest upper one (sign -1).
+
+    The limit has a single best j, so step from `start` for as long as it improves.
+    """
     lambdas = sign * _LAMBDAS
     divisors = sign * np.expm1(lambdas)
 
@@ -56,7 +62,7 @@ def _tightest(k: Floats, n: Floats, costs: Floats, start: NDArray[np.intp], sign
 
 
 def anytime(k: Floats, n: Floats, tail: float) -> tuple[Floats, Floats]:
-    """They bound the running mean of the trials' rates, each given all that came before it."""
+    """Return limits on the running mean of the trials' rates, each given all that came before it."""
     costs = _WEIGHT_COSTS - math.log(tail)
     start = _near_best(k, n, costs)
     return (

@@ -13,7 +13,7 @@ Floats = NDArray[np.float64]
 Numbers = NDArray[Any]
 
 LARGEST_COUNT = 1e300
-"""Leaves the formulas room under the largest double."""
+"""The largest count accepted. It is far enough under the largest double that the formulas do not overflow."""
 
 
 def _is_number(kind: type) -> bool:
@@ -21,7 +21,7 @@ def _is_number(kind: type) -> bool:
 
 
 def _as_numbers(name: str, value: ArrayLike) -> Numbers:
-    """Integers stay integers, so that they compare exactly."""
+    """Convert to an array of numbers. Integers stay integers, so that they compare exactly."""
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked values; leave those out")
     try:
@@ -50,10 +50,10 @@ def _first(wrong: NDArray[np.bool_]) -> tuple[tuple[int, ...], str]:
 
 
 def checked_count(name: str, value: ArrayLike) -> Numbers:
-    """An array that converts to doubles from 0 to LARGEST_COUNT. It is not copied."""
+    """Return the value as an array, without a copy, after checking that it is from 0 to LARGEST_COUNT."""
     numbers = _as_numbers(name, value)
     plain = _as_floats(name, numbers) if numbers.dtype == object else numbers
-    integers = plain.dtype.kind in "iu"  # None is too large, which saves a pass over them.
+    integers = plain.dtype.kind in "iu"  # No NumPy integer is too large, so skip the pass for the maximum.
     if plain.size and not (plain.min() >= 0 and (integers or float(plain.max()) <= LARGEST_COUNT)):
         index, place = _first(~((plain >= 0) & (plain <= np.float64(LARGEST_COUNT))))
         raise ValueError(f"{name} must be a number from 0 to {LARGEST_COUNT:g}, not {plain[index]}{place}")
@@ -69,9 +69,9 @@ def broadcast(**arrays: Numbers) -> tuple[Numbers, ...]:
 
 
 def checked_counts(failures: ArrayLike, trials: ArrayLike) -> tuple[Numbers, Numbers]:
-    """Both as arrays of one shape."""
+    """Check failures and trials, and return them as arrays of one shape."""
     k, n = broadcast(failures=checked_count("failures", failures), trials=checked_count("trials", trials))
-    # 1e24 is a little under 10**24, so beside a float an integer is compared as a float.
+    # If either is a float, compare both as floats: the float 1e24 is a little under the integer 10**24.
     floats = "f" in (k.dtype.kind, n.dtype.kind)
     wrong = np.asarray(_as_floats("failures", k) > _as_floats("trials", n) if floats else k > n)
     if wrong.any():
@@ -90,7 +90,7 @@ def checked_rate(name: str, value: ArrayLike) -> Floats:
 
 
 def delta_of(confidence: float) -> float:
-    """1 - confidence, subtracted in decimal: in binary, twelve nines would keep only four digits."""
+    """Return 1 - confidence. It is subtracted in decimal: in binary, twelve nines would keep four digits."""
     if not (_is_number(type(confidence)) and confidence == confidence and 0 < confidence < 1):
         raise ValueError(f"confidence must be above 0 and below 1, such as 0.95, not {confidence!r}")
     if float(confidence) == 1:
@@ -99,7 +99,7 @@ def delta_of(confidence: float) -> float:
 
 
 def checked_tail(confidence: float, method: str, one_sided: bool, burst: int) -> float:
-    """The chance that one limit may be wrong, once the options are known to fit together.
+    """Check that the options fit together, and return the chance that one limit may be wrong.
 
     It is at most 1/2: past that, a lower limit could lie above the upper one.
     """

@@ -2,7 +2,7 @@
 
 SciPy's inverse is silently wrong at isolated counts (1,000 failures in 1e12 trials), so it is never called.
 A point x of Beta(a, b) is held as its offset u = logit(x) - ln(a/b). That keeps its digits however large
-the counts are, and the density of u is log-concave, so the logarithm of its tail is a tame curve to solve.
+the counts are, and the density of u is log-concave, so the logarithm of its tail is easy to solve for.
 """
 
 import math
@@ -13,25 +13,28 @@ from scipy import special
 from rarewatch.stats.arguments import Floats
 
 _LARGE = 1e4
-"""With both shapes past this, the series is closer to the truth than SciPy's forward function."""
+"""When both shapes are over this, the series is more accurate than SciPy's forward function."""
 
 _HUGE = 1e8
-"""With both shapes past this, the series omits less than a double's rounding: there is nothing to confirm."""
+"""When both shapes are over this, the series errs by less than a double's rounding and needs no check."""
 
 _LOPSIDED = 1e3
-"""With one shape this many times the other, betainc loses digits in 1 - x and the gamma limit does not."""
+"""When one shape is this many times the other, use the gamma limit: betainc loses digits in 1 - x."""
 
-_CONFIRMED = 1e-5
-"""How near the logarithm of the tail must be to the one asked for, before a last step cubes the gap."""
+_SOLVER_TOLERANCE = 1e-5
+"""The solver stops when the logarithm of the tail is this near its target. A last step cubes the gap."""
 
-_NOT_INWARD = 1e-7
-"""The share by which the tail at the series' answer may be too large: the forward function's noise."""
+_TAIL_TOLERANCE = 1e-7
+"""The share by which the tail at the series' answer may be too large, to allow for SciPy's own error."""
 
 _MOST_STEPS = 60
 
 
 def _gamma_point(small: Floats, large: Floats, odds: Floats) -> Floats:
-    """Where Gamma(small) has the tails of Beta(small, large) at these odds, to order (small/large)^4."""
+    """Return the point where Gamma(small) has the same tails as Beta(small, large) has at these odds.
+
+    The error is of order (small/large)^4.
+    """
     size = large + (small - 1) / 2
     point = size * np.log1p(odds)
     corrected: Floats = point * (1 - (small - 1) / size * (small + 1 + point) / size / 24)
@@ -50,7 +53,7 @@ def lower_tail(a: Floats, b: Floats, odds: Floats) -> Floats:
 
 
 def _cumulants(shape: Floats) -> tuple[Floats, ...]:
-    """Of ln(Gamma(shape) / shape), the first five, as asymptotic series of the polygamma functions."""
+    """Return the first five cumulants of ln(Gamma(shape) / shape), by asymptotic polygamma series."""
     r = 1 / shape
     square = r * r
     return (
@@ -63,7 +66,10 @@ def _cumulants(shape: Floats) -> tuple[Floats, ...]:
 
 
 def _series_offset(a: Floats, b: Floats, tail: float) -> Floats:
-    """The Cornish-Fisher expansion of the quantile. Past _LARGE it is moved down by more than it omits."""
+    """Return the quantile's offset by the Cornish-Fisher expansion.
+
+    For shapes over _LARGE, the result is lowered by more than the omitted terms, so that it errs outward.
+    """
     z = float(special.ndtri(tail))
     # Past 1e60 the cumulants would underflow, and the offset is far below a double's resolution anyway.
     of_a, of_b = _cumulants(np.minimum(a, 1e60)), _cumulants(np.minimum(b, 1e60))
@@ -88,7 +94,7 @@ def _series_offset(a: Floats, b: Floats, tail: float) -> Floats:
 
 
 def _stirling_error(x: Floats) -> Floats:
-    """ln Gamma(x) less Stirling's formula."""
+    """Return ln Gamma(x) minus Stirling's formula."""
     r = 1 / x
     error = r * (1 / 12 - r * r * (1 / 360 - r * r / 1260))
     small = x < 12  # From there on, the series is within 2e-11.
@@ -98,12 +104,15 @@ def _stirling_error(x: Floats) -> Floats:
 
 
 def _solved_offset(a: Floats, b: Floats, tail: float, start: Floats, floor: Floats) -> Floats:
-    """Halley's method on ln(tail), from `start` and never under `floor`. Unconfirmed offsets are -inf."""
+    """Solve for the offset by Halley's method on ln(tail), from `start` and never under `floor`.
+
+    An offset that does not converge is returned as -inf.
+    """
     small, total = np.minimum(a, b), a + b
     share, side = small / total, np.where(a <= b, 1.0, -1.0)
     log_peak = np.log(small * (1 - share) / (2 * math.pi)) / 2
     log_peak += _stirling_error(total) - _stirling_error(a) - _stirling_error(b)
-    # The tail is under x^a / (a B(a, b)), which is close just where the explicit lower limit is 0.
+    # The tail is under x^a / (a B(a, b)), a bound that is tight just where the explicit lower limit is 0.
     floor = np.fmax(floor, (np.log(tail * a) - log_peak - total * np.log1p(a / b)) / a)
 
     solved = np.full(len(a), -np.inf)
@@ -119,7 +128,7 @@ def _solved_offset(a: Floats, b: Floats, tail: float, start: Floats, floor: Floa
         miss = log_tail - math.log(tail)
         bend = (miss * (density_slope / slope - 1) / 2).clip(-0.5, 0.5)
         u = np.maximum(u - miss / (slope * (1 - bend)), floor[rows])
-        confirmed = np.abs(miss) < _CONFIRMED
+        confirmed = np.abs(miss) < _SOLVER_TOLERANCE
         solved[rows[confirmed]] = u[confirmed]
         going = ~confirmed & np.isfinite(u)
         rows, u = rows[going], u[going]
@@ -129,9 +138,10 @@ def _solved_offset(a: Floats, b: Floats, tail: float, start: Floats, floor: Floa
 
 
 def quantile_odds(a: Floats, b: Floats, tail: float, least: Floats) -> Floats:
-    """x / (1 - x) where P(Beta(a, b) <= x) = tail <= 1/2, given odds `least` that are known to be no more.
+    """Return the odds x / (1 - x) at which P(Beta(a, b) <= x) = tail <= 1/2.
 
-    Where the forward function confirms no answer, the result is 0, which errs outward.
+    `least` is a known lower bound on those odds. Where the forward function confirms no answer, the result is
+    0, which can only widen the interval.
     """
     odds = np.empty_like(a)
     power = b == 1  # The tail is x^a. This is the upper limit after no failures, the commonest case.
@@ -142,10 +152,11 @@ def quantile_odds(a: Floats, b: Floats, tail: float, least: Floats) -> Floats:
     if small.any():
         floor = np.log(least[small] / (a / b)[small])
         offset[small] = _solved_offset(a[small], b[small], tail, offset[small], floor)
-    # Only too large a tail refutes the series. Too small a one is outward, or is gammainc's own error: it
-    # cuts its sum short beyond 4.5 standard deviations, from shapes of about 1e5.
+    # Reject the series' answer only if its tail is too large. A tail that is too small either widens the
+    # interval or is an error of gammainc, which cuts its sum short beyond 4.5 standard deviations for
+    # shapes from about 1e5.
     rows = np.flatnonzero(~small & (np.minimum(a, b) < _HUGE))
     found = lower_tail(a[rows], b[rows], a[rows] / b[rows] * np.exp(offset[rows]))
-    offset[rows[~(found <= tail * (1 + _NOT_INWARD))]] = -np.inf
+    offset[rows[~(found <= tail * (1 + _TAIL_TOLERANCE))]] = -np.inf
     odds[~power] = a / b * np.exp(offset)
     return odds

@@ -48,7 +48,7 @@ def error_probability(
 ) -> Floats:
     """The chance that the limits miss `rate`, at one look at independent trials that fail at that rate.
 
-    One-sided limits each make a promise of their own, so for them it is the chance for the worse one.
+    Each one-sided limit has its own guarantee, so for them this is the larger of the two chances.
     """
     checked_tail(confidence, method, one_sided, 1)
     rates, sizes = broadcast(
@@ -76,7 +76,7 @@ class Sweep:
     """The error probabilities of several methods at the same points."""
 
     points: list[tuple[float, int]]
-    """Each a true rate and a number of trials."""
+    """Each point is a true rate and a number of trials."""
     confidence: float
     one_sided: bool
     errors: dict[str, Floats]
@@ -86,7 +86,10 @@ class Sweep:
         return delta_of(self.confidence)
 
     def exceeds(self, error: float) -> bool:
-        """By more than the sum's rounding: `exact` can use up all that is allowed."""
+        """Return whether the error is over what is allowed by more than the sum's rounding.
+
+        The margin is needed because `exact` can reach the allowed error exactly.
+        """
         return error > self.allowed * (1 + 1e-9)
 
 
@@ -97,7 +100,7 @@ def sweep_errors(
     methods: Sequence[str],
     one_sided: bool = False,
 ) -> Sweep:
-    """At every pair of a rate and a number of trials."""
+    """Compute each method's error probability at every pair of a rate and a number of trials."""
     points = list(product(rates, trials))
     columns = [rate for rate, _ in points], [size for _, size in points]
     errors = {method: error_probability(*columns, confidence, method, one_sided) for method in methods}
@@ -117,5 +120,5 @@ def spread_trials(fewest: int, most: int, points: int) -> list[int]:
 
 
 def paper_sweep(rate: float, confidence: float, methods: Sequence[str]) -> Sweep:
-    """The paper's text gives no range of trials, so this takes 10 trials to 1,000 expected failures."""
+    """Sweep from 10 trials to 1,000 expected failures, because the paper's text gives no range of trials."""
     return sweep_errors([rate], spread_trials(10, round(1000 / rate), 600), confidence, methods)

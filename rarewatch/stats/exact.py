@@ -8,7 +8,7 @@ from rarewatch.stats.formulas import explicit
 
 
 def _lower_odds(events: Floats, others: Floats, tail: float, least: Floats) -> Floats:
-    """The odds of an event at which this many of them or more have the chance `tail`."""
+    """Return the odds of an event at which the chance of seeing `events` or more is `tail`."""
     odds = np.zeros_like(events)
     seen = events > 0
     odds[seen] = quantile_odds(events[seen], others[seen] + 1, tail, least[seen])
@@ -16,7 +16,10 @@ def _lower_odds(events: Floats, others: Floats, tail: float, least: Floats) -> F
 
 
 def exact(k: Floats, n: Floats, tail: float) -> tuple[Floats, Floats]:
-    """They assume independent trials with one rate. A limit that cannot be confirmed is the explicit one."""
+    """Return Clopper-Pearson limits, which assume independent trials with one rate.
+
+    A limit that the solver cannot confirm is replaced by the explicit one.
+    """
     successes = n - k
     lowest, highest = explicit(k, n, tail)
     # The upper limit is the lower limit of the successes. As odds, neither loses digits to 1 - x.

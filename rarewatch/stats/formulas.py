@@ -15,7 +15,7 @@ from rarewatch.stats.methods import TUNED_THETAS
 def _theorem_1(k: Floats, n: Floats, theta: float) -> tuple[Floats, Floats]:
     """k/n + 3/4 (1 - 2k/n -+ sqrt(1 + 4 theta k (1 - k/n))) / (1 + theta n).
 
-    The small term is finished before it meets k/n, so a narrow interval is rounded only once.
+    The small term is computed in full before k/n is added, so a narrow interval is rounded only once.
     The steps are in place for speed.
     """
     ratio = k / n
@@ -57,6 +57,6 @@ def wilson(k: Floats, n: Floats, tail: float) -> tuple[Floats, Floats]:
 
 
 def normal(k: Floats, n: Floats, tail: float) -> tuple[Floats, Floats]:
-    """The second, the textbook one. No guarantee: with no failures it claims a rate of exactly 0."""
+    """The textbook normal approximation. No guarantee: with no failures it claims a rate of exactly 0."""
     spread = -NormalDist().inv_cdf(tail) * np.sqrt((n - k) * (k / n))
     return (k - spread) / n, (k + spread) / n

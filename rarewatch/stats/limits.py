@@ -14,14 +14,14 @@ Limit = TypeVar("Limit")
 Formula = Callable[[Floats, Floats, float], tuple[Floats, Floats]]
 
 _BLOCK = 16_000
-"""Series at a time, so that temporaries stay in the cache."""
+"""The number of series computed at a time, so that temporary arrays stay in the CPU's cache."""
 
 _FEWEST_TRIALS = 1e-100
-"""Fewer count as none. The formulas divide by the trials."""
+"""Fewer trials than this count as none, because the formulas divide by the trials."""
 
 _NARROW = 1 - 1e-9
 _NEVER_NARROW = 1e6
-"""Explicit limits are at least about 1 / trials apart, so up to this many they need no such check."""
+"""Up to this many trials, explicit limits are never narrow: they are at least about 1 / trials apart."""
 _ROUNDING = 5 * np.finfo(np.float64).eps
 
 
@@ -53,7 +53,7 @@ def _block_limits(formula: Formula, k: Floats, n: Floats, tail: float) -> tuple[
         none = n < _FEWEST_TRIALS
         lower, upper = formula(np.where(none, 0.0, k), np.where(none, 1.0, n), tail)
         lower[none], upper[none] = 0.0, 1.0
-    # Where rounding is a noticeable part of the width, step outward by more than it can amount to.
+    # Widen intervals so narrow that rounding matters, by more than the largest rounding error.
     may_be_narrow = formula is not formulas.explicit or n.max() > _NEVER_NARROW
     if may_be_narrow and (narrow := lower > upper * _NARROW).any():
         lower[narrow] *= 1 - _ROUNDING
@@ -114,7 +114,7 @@ def interval(
 
     shape, k, n = k.shape, k.reshape(-1), n.reshape(-1)
     lower, upper = np.empty(len(k)), np.empty(len(k))
-    size = _BLOCK // 2 if method == "exact" else _BLOCK  # It has many times the others' temporaries.
+    size = _BLOCK // 2 if method == "exact" else _BLOCK  # `exact` needs many more temporary arrays.
     for start in range(0, len(k), size):
         block = slice(start, start + size)
         low, high = _block_limits(formula, groups(k[block]), groups(n[block]), tail)

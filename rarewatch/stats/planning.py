@@ -71,7 +71,7 @@ def plan(
             raise ValueError(f"threshold is too low: showing it takes more than {LARGEST_COUNT:g} trials")
         too_few[short] = enough[short]
         enough[short] = np.minimum(enough[short] * 4, LARGEST_COUNT)
-    # For a few plans a call to `interval` costs the same whatever its size, so try many counts in each.
+    # A small call to `interval` costs the same whatever its size, so with few plans try many counts at once.
     parts = 64 if len(k) <= 32 else 2
     shares = np.arange(1, parts)[:, None] / parts
     while True:

@@ -12,19 +12,19 @@ from rarewatch.stats.arguments import Floats
 _MULTIPLES = np.array([1.5, 2, 4, 8, 16, 64, 256])
 
 ALTERNATIVES: int = len(_MULTIPLES)
-"""The columns of a monitor's scores."""
+"""The number of alternative rates, which is the number of columns in a monitor's scores."""
 
 _LOWEST_LEVEL = 1.0
-"""A `false_alarm_every` of one poll or less would give a level that no evidence at all reaches."""
+"""Without this floor, a `false_alarm_every` of one poll or less could raise an alarm on no evidence."""
 
 _BLOCK = 4096
 
 
 def _alternatives(above: Floats) -> tuple[Floats, NDArray[np.bool_]]:
-    """The rates to test against `above`, and which of them exist: none does for a NaN.
+    """Return the rates to test against `above`, and a mask of the usable ones. A NaN has none.
 
-    The first is at most halfway to 1, so a high `above` still has one. When all series share
-    their `above` there is one row, which broadcasts.
+    The first rate is at most halfway to 1, so a high `above` still has one. When all series share their
+    `above` there is one row, which broadcasts.
     """
     if (above == above[:1]).all():
         above = above[:1]
@@ -81,7 +81,7 @@ def judge(
     alarmed = (alarmed & ~cleared) | ((largest >= level) & (failures > 0))
     scores = scores.copy()
     over = alarmed & (largest > level)
-    # In this order, because a score of 1e20 less its excess over the level would round to 0.
+    # Subtract first and add the level last. Otherwise a score of 1e20 would round to 0, not to the level.
     scores[over] = (scores[over] - largest[over, None]) + level[over, None]
     scores[cleared] = 0.0
     return scores, alarmed

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 
 class Verdict(IntEnum):
-    """The values are those of the gauge and the exit status. Larger is worse."""
+    """What the limits show. Larger is worse. The values are those of the gauge and of the exit status."""
 
     COMPLIANT = 0
     UNDECIDED = 1

@@ -27,12 +27,12 @@ _VERDICTS = {
 }
 
 
-def monitors(board: SnapshotRegistry, parameters: Parameters) -> Document:
+def monitors(registry: SnapshotRegistry, parameters: Parameters) -> Document:
     parameters.allow("monitor", "q", "offset", "limit")
     terms = parameters.search().terms
     found = [
         snapshot
-        for snapshot in parameters.monitors(board.snapshots())
+        for snapshot in parameters.monitors(registry.snapshots())
         if all(term in snapshot.monitor.name.casefold() for term in terms)
     ]
     offset, limit = parameters.paging(_LIMIT)
@@ -40,12 +40,12 @@ def monitors(board: SnapshotRegistry, parameters: Parameters) -> Document:
     return _listing("monitors", page, _monitor_document, parameters)
 
 
-def series(board: SnapshotRegistry, parameters: Parameters) -> Document:
+def series(registry: SnapshotRegistry, parameters: Parameters) -> Document:
     parameters.allow("monitor", "window", "verdict", "label", "q", "sort", "offset", "limit")
     page = select_series(
-        parameters.monitors(board.snapshots()),
+        parameters.monitors(registry.snapshots()),
         parameters,
-        {standing for word in parameters.every("verdict", _VERDICTS) for standing in _VERDICTS[word]},
+        {status for word in parameters.every("verdict", _VERDICTS) for status in _VERDICTS[word]},
         _LIMIT,
         worst_first=parameters.one("sort", ("worst",)) == "worst",
         worst_window_only=False,
@@ -55,9 +55,9 @@ def series(board: SnapshotRegistry, parameters: Parameters) -> Document:
     )
 
 
-def alerts(board: SnapshotRegistry, parameters: Parameters) -> Document:
+def alerts(registry: SnapshotRegistry, parameters: Parameters) -> Document:
     parameters.allow(*ALERT_FILTERS, "offset", "limit")
-    page = select_alerts(parameters.monitors(board.snapshots()), parameters, _LIMIT)
+    page = select_alerts(parameters.monitors(registry.snapshots()), parameters, _LIMIT)
     return _listing("alerts", page, alert_document, parameters)
 
 

@@ -1,4 +1,4 @@
-"""What a request asks for, checked: the filters and paging that the API and the pages share."""
+"""Reads and checks the query parameters that the API and the pages share: filters and paging."""
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ _MAX_TERMS = 16
 
 
 class RequestError(Exception):
-    """The client's mistake. The message names the cause and the cure."""
+    """A mistake in the client's request. The message names the cause and the cure."""
 
     def __init__(self, message: str, status: int = 400) -> None:
         super().__init__(message)
@@ -23,6 +23,8 @@ class RequestError(Exception):
 
 @dataclass(frozen=True)
 class Page(Generic[_Item]):
+    """One page of a longer list, with the list's total length."""
+
     items: list[_Item]
     total: int
     offset: int
@@ -34,18 +36,21 @@ class Page(Generic[_Item]):
 
     @property
     def previous_offset(self) -> int | None:
-        """From past the end, which a shrinking list can leave a reader at, it is the last page."""
+        """The offset of the page before.
+
+        If the list has shrunk to before this page, that of its last page.
+        """
         return max(min(self.offset, self.total) - self.limit, 0) if self.offset else None
 
 
 class Parameters:
-    """A query string. An empty value, as a form sends for an unused field, is an absent one."""
+    """The parameters of a query string. Empty values count as absent: forms send them for unused fields."""
 
     def __init__(self, pairs: Iterable[tuple[str, str]]) -> None:
         self._pairs = [(name, value) for name, value in pairs if value]
 
     def allow(self, *names: str) -> None:
-        """A misspelt filter must not quietly match everything."""
+        """Refuse any other parameter, so that a misspelt filter does not silently match everything."""
         for name, _ in self._pairs:
             if name not in names:
                 raise RequestError(f"Unknown parameter {name!r}. The parameters here are {', '.join(names)}.")
@@ -66,7 +71,7 @@ class Parameters:
         return values[0] if values else ""
 
     def paging(self, default_limit: int) -> tuple[int, int]:
-        """The offset and the limit."""
+        """Return the offset and the limit."""
         return self._number("offset", 0, 0, 10**12), self._number("limit", default_limit, 1, MAX_LIMIT)
 
     def search(self) -> "Search":
@@ -79,14 +84,14 @@ class Parameters:
         return Search(terms, [(name, value) for name, _, value in labels])
 
     def monitors(self, snapshots: Mapping[str, Snapshot]) -> list[Snapshot]:
-        """Those that `monitor` names, or all."""
+        """Return the monitors that the `monitor` parameter names, or all if it is absent."""
         return [find_monitor(snapshots, name) for name in sorted(set(self.every("monitor")) or snapshots)]
 
     def windows(self, snapshots: Iterable[Snapshot]) -> list[str]:
         return self.every("window", window_names(snapshots))
 
     def link(self, **changes: str | int | None) -> str:
-        """The same request with some parameters replaced."""
+        """Return the query string of this request with some parameters replaced."""
         kept = [(name, value) for name, value in self._pairs if name not in changes]
         return "?" + urlencode(kept + [(name, str(value)) for name, value in changes.items() if value])
 
@@ -99,10 +104,12 @@ class Parameters:
 
 @dataclass(frozen=True)
 class Search:
+    """The words and label values that a request searches for."""
+
     terms: list[str]
     """Each must occur, in any letter case, in the monitor's name or in a label's `name=value`."""
     labels: list[tuple[str, str]]
-    """Exact. An empty value also matches series without that label."""
+    """Names and values that must match exactly. An empty value also matches series without that label."""
 
 
 def find_monitor(snapshots: Mapping[str, Snapshot], name: str) -> Snapshot:
@@ -115,6 +122,6 @@ def find_monitor(snapshots: Mapping[str, Snapshot], name: str) -> Snapshot:
 
 
 def window_names(snapshots: Iterable[Snapshot]) -> list[str]:
-    """Rolling windows from short to long, then the others."""
+    """Return the names of all windows: the rolling ones from short to long, then the others."""
     lengths = {window.name: window.length for snapshot in snapshots for window in snapshot.monitor.windows}
     return sorted(lengths, key=lambda name: (lengths[name] is None, lengths[name] or 0, name))

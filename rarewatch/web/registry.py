@@ -1,4 +1,4 @@
-"""Where the daemon posts what the web shows."""
+"""The hand-over point: the daemon publishes snapshots here, and the web server reads them."""
 
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -7,16 +7,16 @@ from rarewatch.monitoring.snapshot import Snapshot, Trend
 from rarewatch.web.daemon_status import DaemonStatus
 from rarewatch.web.metrics.daemon import daemon_text
 from rarewatch.web.metrics.gzip_chunks import Fragment, plain_chunks
-from rarewatch.web.metrics.monitor import MonitorMetrics, family_pieces
+from rarewatch.web.metrics.monitor import MonitorMetrics, family_fragments
 
 __all__ = ["DaemonStatus", "SnapshotRegistry"]
 
 
 class SnapshotRegistry:
-    """Safe to use from any thread.
+    """Holds the latest snapshot and the rendered metrics of each monitor. Any thread may use it.
 
-    `status` is called during scrapes and health checks, so it must not wait for a poll. `trend` reads
-    the stored history of one row and window; it may block briefly or raise RarewatchError.
+    `status` is called during scrapes and health checks, so it must not wait for a poll. `trend` reads the
+    stored history of one row and window; it may block briefly or raise RarewatchError.
     """
 
     def __init__(
@@ -28,29 +28,32 @@ class SnapshotRegistry:
         self._monitors: dict[str, MonitorMetrics] = {}
 
     def publish(self, snapshot: Snapshot) -> None:
-        """Renders the metrics in the caller's thread, so that a scrape finds them ready."""
+        """Store the snapshot. Its metrics are rendered in the caller's thread, to be ready for scrapes."""
         name = snapshot.monitor.name
         rendered = MonitorMetrics(snapshot, self._monitors.get(name))
         with self._lock:
             self._monitors[name] = rendered
 
     def retain(self, names: Iterable[str]) -> None:
-        """Drop every other monitor."""
+        """Keep only the monitors with these names."""
         kept = set(names)
         with self._lock:
-            self._monitors = {name: shown for name, shown in self._monitors.items() if name in kept}
+            self._monitors = {name: metrics for name, metrics in self._monitors.items() if name in kept}
 
     def snapshots(self) -> Mapping[str, Snapshot]:
-        """In order of name."""
-        return {shown.snapshot.monitor.name: shown.snapshot for shown in self._in_order()}
+        """Return the latest snapshot of each monitor, in order of name."""
+        return {metrics.snapshot.monitor.name: metrics.snapshot for metrics in self._in_order()}
 
-    def metrics_pieces(self) -> Iterator[Fragment]:
-        yield from family_pieces(self._in_order())
+    def metrics_fragments(self) -> Iterator[Fragment]:
+        yield from family_fragments(self._in_order())
         yield daemon_text(self.status())
 
     def metrics_text(self) -> bytes:
-        """Without process metrics, which would clash with node_exporter's own in its textfile collector."""
-        return b"".join(plain_chunks(self.metrics_pieces()))
+        """Return the metrics as plain text, for node_exporter's textfile collector.
+
+        Process metrics are left out, because they would clash with node_exporter's own.
+        """
+        return b"".join(plain_chunks(self.metrics_fragments()))
 
     def _in_order(self) -> list[MonitorMetrics]:
         with self._lock:

@@ -1,4 +1,4 @@
-"""Picks one page of series or alerts, making objects only for those on it."""
+"""Selects one page of series or alerts. For speed, objects are built only for the items on that page."""
 
 from collections.abc import Collection, Sequence
 
@@ -9,7 +9,7 @@ from rarewatch.monitoring.alerts.messages import alert_at
 from rarewatch.monitoring.series.counts import Floats, Indexes, Mask
 from rarewatch.monitoring.snapshot import ActiveAlerts, Snapshot
 from rarewatch.web.parameters import Page, Parameters, Search
-from rarewatch.web.series_status import SeriesStatus, SeriesWindow, badness, window_standings
+from rarewatch.web.series_status import SeriesStatus, SeriesWindow, sort_scores, window_statuses
 
 _URGENCY = ("breach", "surge", "stale", "unproven")
 _ALERTNAMES = [f"Rarewatch{when.capitalize()}" for when in _URGENCY]
@@ -25,19 +25,22 @@ def select_series(
     worst_first: bool,
     worst_window_only: bool,
 ) -> Page[SeriesWindow]:
-    """Unless worst first, the order is by monitor, row and window, which polls leave as it is."""
+    """Return one page of the series' windows that match the request.
+
+    Unless `worst_first` is set, the order is by monitor, row and window, which a poll does not change.
+    """
     search, names = parameters.search(), parameters.windows(snapshots)
     offset, limit = parameters.paging(default_limit)
-    is_wanted = np.array([not wanted or standing in wanted for standing in SeriesStatus])
+    is_wanted = np.array([not wanted or status in wanted for status in SeriesStatus])
     found, scores = [], []
     for snapshot in snapshots:
         windows = [columns for columns in snapshot.windows if not names or columns.window.name in names]
         if not windows:
             continue
-        chosen = is_wanted[np.array([window_standings(snapshot, columns) for columns in windows])]
+        chosen = is_wanted[np.array([window_statuses(snapshot, columns) for columns in windows])]
         chosen &= _matching(snapshot, search)
         if worst_first or worst_window_only:
-            score = np.array([badness(snapshot, columns) for columns in windows])
+            score = np.array([sort_scores(snapshot, columns) for columns in windows])
             if worst_window_only:
                 chosen &= score.argmax(axis=0) == np.arange(len(windows))[:, np.newaxis]
             scores.append(score.T[chosen.T])
@@ -57,7 +60,10 @@ def select_series(
 
 
 def select_alerts(snapshots: Sequence[Snapshot], parameters: Parameters, default_limit: int) -> Page[Alert]:
-    """Firing before pending, the most urgent kind first, and the newest first within one rule."""
+    """Return one page of the alerts that match the request.
+
+    Firing alerts come before pending ones, then the most urgent kind first, then the newest of each rule.
+    """
     search, windows = parameters.search(), parameters.windows(snapshots)
     offset, limit = parameters.paging(default_limit)
     states = parameters.every("state", ("firing", "pending")) or ["firing", "pending"]
@@ -131,6 +137,9 @@ def _matches_monitor(snapshot: Snapshot, search: Search) -> bool:
 
 
 def _largest(scores: Floats, count: int) -> Indexes:
-    """Positions of the `count` largest, in order. Ties keep their order, so that pages never overlap."""
+    """Return the positions of the `count` largest scores, largest first.
+
+    Ties keep their order, so that pages never overlap.
+    """
     contenders = np.flatnonzero(scores >= np.partition(scores, -count)[-count])
     return contenders[np.argsort(-scores[contenders], kind="stable")[:count]]

@@ -1,4 +1,4 @@
-"""How bad a series looks: its verdict, with stale data and no traffic set apart."""
+"""The status that pages show for a series: its verdict, or that it is stale or has no traffic."""
 
 from dataclasses import dataclass
 from enum import IntEnum
@@ -12,7 +12,7 @@ from rarewatch.monitoring.snapshot import Snapshot, WindowColumns
 
 
 class SeriesStatus(IntEnum):
-    """Larger is worse. No traffic is the undecided verdict with no trials at all."""
+    """How a series is shown. Larger is worse. NO_TRAFFIC is the undecided verdict with no trials at all."""
 
     COMPLIANT = 0
     NO_TRAFFIC = 1
@@ -32,38 +32,39 @@ class SeriesStatus(IntEnum):
 WORST_FIRST = tuple(reversed(SeriesStatus))
 _BY_VERDICT = np.array([SeriesStatus.COMPLIANT, SeriesStatus.UNDECIDED, SeriesStatus.BREACHED], dtype=np.int8)
 _DECADES = 400
-"""More than the logarithm of any double, either way."""
+"""Larger than the absolute base-10 logarithm of any double, so that scores of two statuses never overlap."""
 
 
-def standings(verdict: NDArray[np.int8], trials: NDArray[np.generic]) -> NDArray[np.int8]:
+def statuses(verdict: NDArray[np.int8], trials: NDArray[np.generic]) -> NDArray[np.int8]:
     return np.where(trials == 0, np.int8(SeriesStatus.NO_TRAFFIC), _BY_VERDICT[verdict])
 
 
-def window_standings(snapshot: Snapshot, columns: WindowColumns) -> NDArray[np.int8]:
-    return np.where(snapshot.stale, np.int8(SeriesStatus.STALE), standings(columns.verdict, columns.trials))
+def window_statuses(snapshot: Snapshot, columns: WindowColumns) -> NDArray[np.int8]:
+    return np.where(snapshot.stale, np.int8(SeriesStatus.STALE), statuses(columns.verdict, columns.trials))
 
 
-def badness(snapshot: Snapshot, columns: WindowColumns) -> Floats:
-    """Sorts by standing, and within one by distance from the threshold.
+def sort_scores(snapshot: Snapshot, columns: WindowColumns) -> Floats:
+    """Return a score for each series that is larger for worse ones: by status, then against the threshold.
 
-    That is the lower limit's for the breached and the upper limit's for the compliant. Among the
-    undecided, those with failures come first, by their observed rate.
+    Within a status, breached series are ordered by their lower limit and compliant ones by their upper limit,
+    each relative to the threshold. Among the undecided, those with failures come first, by their observed
+    rate.
     """
-    standing = window_standings(snapshot, columns)
+    status = window_statuses(snapshot, columns)
     observed = columns.failures.astype(np.float64) / np.maximum(columns.trials.astype(np.float64), 1)
-    suspect = (standing == SeriesStatus.UNDECIDED) & (observed > 0)
+    suspect = (status == SeriesStatus.UNDECIDED) & (observed > 0)
     rate = np.where(
-        standing == SeriesStatus.BREACHED, columns.lower, np.where(suspect, observed, columns.upper)
+        status == SeriesStatus.BREACHED, columns.lower, np.where(suspect, observed, columns.upper)
     )
     distance = np.where(snapshot.stale, 0, np.log10(rate) - np.log10(snapshot.threshold))
-    return np.asarray((standing * 2.0 + suspect) * 2 * _DECADES + distance)
+    return np.asarray((status * 2.0 + suspect) * 2 * _DECADES + distance)
 
 
 def count_series(snapshot: Snapshot) -> dict[SeriesStatus, int]:
-    """Each series counts once, by its worst window."""
-    worst = np.maximum.reduce([window_standings(snapshot, columns) for columns in snapshot.windows])
+    """Count the series by status. Each counts once, with the status of its worst window."""
+    worst = np.maximum.reduce([window_statuses(snapshot, columns) for columns in snapshot.windows])
     counts = np.bincount(worst, minlength=len(SeriesStatus)).tolist()
-    return {standing: counts[standing] for standing in WORST_FIRST}
+    return {status: counts[status] for status in WORST_FIRST}
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ class SeriesWindow:
     columns: WindowColumns
 
     @cached_property
-    def standing(self) -> SeriesStatus:
+    def status(self) -> SeriesStatus:
         if self.snapshot.stale[self.row]:
             return SeriesStatus.STALE
         return (
@@ -86,7 +87,7 @@ class SeriesWindow:
 
     @property
     def has_limits(self) -> bool:
-        return self.standing not in (SeriesStatus.STALE, SeriesStatus.NO_TRAFFIC)
+        return self.status not in (SeriesStatus.STALE, SeriesStatus.NO_TRAFFIC)
 
     @property
     def labels(self) -> dict[str, str]:

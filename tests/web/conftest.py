@@ -31,16 +31,16 @@ EVERY_KIND = {
 
 
 class Site:
-    """A board fed by the real monitoring code, and a server for it."""
+    """A registry fed by the real monitoring code, and a server for it."""
 
     def __init__(self):
         self.status = RUNNING
         self.benches = {}
-        self.board = SnapshotRegistry(lambda: self.status, self._trend)
+        self.registry = SnapshotRegistry(lambda: self.status, self._trend)
         self.server = self.client = None
 
     def serve(self, web_config=None):
-        self.server = WebServer(self.board, Address("127.0.0.1", 0), web_config)
+        self.server = WebServer(self.registry, Address("127.0.0.1", 0), web_config)
         self.url = self.server.start()
         self.address = "127.0.0.1", int(self.url.rpartition(":")[2])
         self.client = httpx.Client(base_url=self.url, trust_env=False, timeout=30)
@@ -64,7 +64,7 @@ class Site:
         return self.publish(snapshot)
 
     def publish(self, snapshot):
-        self.board.publish(snapshot)
+        self.registry.publish(snapshot)
         return snapshot
 
     def set_status(self, **changes):

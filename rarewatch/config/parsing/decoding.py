@@ -1,14 +1,17 @@
-"""Text from a file's bytes, in whichever encoding the bytes themselves show."""
+"""Decodes a file's bytes to text, and detects the encoding from the bytes."""
 
 import codecs
 import re
 
 UNDECODED = re.compile("[\udc00-\udcff]")
-"""What `decode` leaves for a byte that it cannot read. A code page is never guessed: such a byte does no
-harm in a comment or an unused column, and the caller refuses it anywhere else."""
+"""Matches what `decode` leaves in place of a byte that it cannot read.
+
+A code page is never guessed. Such a byte does no harm in a comment or an unused column, and the caller
+refuses it anywhere else.
+"""
 
 # UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
-_MARKED = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8")
+_ENCODINGS_WITH_MARK = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8")
 _NOT_TEXT = {
     b"PK\x03\x04": "a spreadsheet or a ZIP archive",
     b"\xd0\xcf\x11\xe0": "an Excel or Word document",
@@ -23,15 +26,17 @@ _DOS_END_OF_FILE = "\x1a"
 
 
 def decode(data: bytes, encoding: str | None = None) -> str:
-    """The text, with `\\n` line ends. A byte-order mark outranks `encoding`.
+    """Return the text, with `\\n` line ends. A byte-order mark takes precedence over `encoding`.
 
     Raises ValueError, saying what the file is instead, or LookupError for an unknown encoding.
     """
     for magic, what in _NOT_TEXT.items():
         if data.startswith(magic):
             raise ValueError(f"the file is {what}, not plain text")
-    marked = next((name for name in _MARKED if data.startswith(_BYTE_ORDER_MARK.encode(name))), None)
-    name = codecs.lookup(marked or encoding or _by_zero_bytes(data[:4096])).name
+    marked = next(
+        (name for name in _ENCODINGS_WITH_MARK if data.startswith(_BYTE_ORDER_MARK.encode(name))), None
+    )
+    name = codecs.lookup(marked or encoding or _detect_encoding(data[:4096])).name
     try:
         text = data.decode(name, "surrogateescape")
     except UnicodeError:
@@ -43,8 +48,8 @@ def decode(data: bytes, encoding: str | None = None) -> str:
     return text.lstrip(_BYTE_ORDER_MARK).removesuffix(_DOS_END_OF_FILE)
 
 
-def _by_zero_bytes(start: bytes) -> str:
-    """Digits, punctuation and line ends have zero bytes in UTF-16 and UTF-32, and in no other encoding."""
+def _detect_encoding(start: bytes) -> str:
+    """Detect UTF-16 and UTF-32: only in them do digits, punctuation and line ends have zero bytes."""
     zeros = [start[offset::4].count(0) for offset in range(4)]
     if sum(zeros) <= len(start) // 16:
         return "utf-8"

@@ -11,6 +11,8 @@ LARGEST_FILE = 4 * 2**20
 
 
 class Document:
+    """The data of a YAML file, and the line on which each value stands."""
+
     def __init__(self, path: Path, root: Node) -> None:
         self.path = path
         self.data: Any = _plain(root)
@@ -18,7 +20,7 @@ class Document:
         self._root = root
 
     def line(self, *keys: str | int) -> int:
-        """The line of the value at these keys and list positions, or else of the nearest one around it."""
+        """Return the line of the value at this path or, if it is absent, of its nearest parent."""
         node = self._root
         for key in keys:
             match node.value, key:
@@ -32,21 +34,21 @@ class Document:
 
 
 def read_yaml(path: Path) -> Document:
-    """Raises ConfigError for bad syntax, duplicate keys and a file over the limits."""
+    """Read a YAML file. Raises ConfigError for bad syntax, duplicate keys and a file over the limits."""
     document, problems = read_yaml_with_problems(path)
     problems.raise_any()
     return document
 
 
 def read_yaml_with_problems(path: Path) -> tuple[Document, Problems]:
-    """Hands back the mistakes that leave the file readable, for the caller to add its own to."""
+    """Read a YAML file, and return the mistakes that did not stop the reading. The caller adds its own."""
     try:
-        root, flaws = parse_tree(UNDECODED.sub("\N{REPLACEMENT CHARACTER}", _read_text(path)))
+        root, mistakes = parse_tree(UNDECODED.sub("\N{REPLACEMENT CHARACTER}", _read_text(path)))
     except TreeError as error:
         raise ConfigError(f"{path}:{error.line}: {error}") from None
     document = Document(path, root)
     problems = Problems(path, document.line)
-    for keys, text, line in flaws:
+    for keys, text, line in mistakes:
         problems.note(keys, text, line)
     return document, problems
 

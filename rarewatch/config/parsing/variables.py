@@ -11,7 +11,10 @@ _SECTIONS_WITH_SECRETS = ("sources", "notify")
 
 
 def fill_in_variables(data: Any, problems: Problems, required: bool, keys: Keys = ()) -> Any:
-    """Unless `required`, an unset variable in a source or a receiver is left as typed."""
+    """Return the data with its variables filled in.
+
+    Unless `required` is set, an unset variable in a source or a receiver is left as it was typed.
+    """
     if isinstance(data, dict):
         return {key: fill_in_variables(data[key], problems, required, (*keys, key)) for key in data}
     if isinstance(data, list):

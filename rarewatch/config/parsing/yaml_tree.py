@@ -1,8 +1,8 @@
-"""YAML text to a tree of nodes that know their lines, within fixed limits.
+"""Parses YAML text into a tree of nodes that know their lines, with limits on its size and depth.
 
-Built from the parser's events, because PyYAML's loaders turn `NO` into false and `010` into 8, let a repeated
-key win silently, and expand aliases without limit. The parser's own messages are never shown: they can quote
-a password.
+The tree is built from the parser's events, because PyYAML's loaders turn `NO` into false and `010` into 8,
+let a repeated key win silently, and expand aliases without limit. The parser's own messages are never shown,
+because they can quote a password.
 """
 
 import re
@@ -36,7 +36,7 @@ _SYNTAX_HINTS = {
 
 
 class TreeError(Exception):
-    """The text cannot be read on from this line."""
+    """A mistake that stops the reading, with its line."""
 
     def __init__(self, line: int, text: str) -> None:
         super().__init__(text)
@@ -45,22 +45,24 @@ class TreeError(Exception):
 
 @dataclass(slots=True)
 class Node:
+    """One YAML value and its line."""
+
     value: "str | list[Node] | dict[str, Node] | None"
     line: int
-    """For the value of a key, the key's line."""
+    """For a value in a mapping, this is the line of its key."""
 
 
-Flaw = tuple[Keys, str, int]
+Mistake = tuple[Keys, str, int]
 """A mistake that does not stop the reading: its place, its text and its line."""
 
 
-def parse_tree(text: str) -> tuple[Node, list[Flaw]]:
+def parse_tree(text: str) -> tuple[Node, list[Mistake]]:
     if control := _CONTROL.search(text):
         line = text.count("\n", 0, control.start()) + 1
         raise TreeError(line, f"the line holds the control character U+{ord(control[0]):04X}; remove it")
     builder = _Builder(yaml.parse(text, Loader=_PARSER))
     try:
-        return builder.document(), builder.flaws
+        return builder.document(), builder.mistakes
     except yaml.MarkedYAMLError as error:
         failure = _syntax_error(error, text.split("\n"))
     raise failure
@@ -84,8 +86,10 @@ def _syntax_error(error: yaml.MarkedYAMLError, lines: list[str]) -> TreeError:
 
 
 class _Builder:
+    """Builds the tree from the parser's events, and counts the values against the limits."""
+
     def __init__(self, events: Iterator[Any]) -> None:
-        self.flaws: list[Flaw] = []
+        self.mistakes: list[Mistake] = []
         self._events = events
         self._anchors: dict[str, Node] = {}
         self._values = 0
@@ -131,13 +135,13 @@ class _Builder:
         text: str = event.value
         if "\N{REPLACEMENT CHARACTER}" in text:
             problem = "holds text that is not UTF-8, such as a Windows-1252 accent; save the file as UTF-8"
-            self.flaws.append((keys, problem, line))
+            self.mistakes.append((keys, problem, line))
         if event.style or event.tag:
             return text
         if re.fullmatch("[\u2018\u201c\u201e].*[\u2019\u201c\u201d]", text):
-            self.flaws.append((keys, "curly quotes are not quotes in YAML; use straight ones", line))
+            self.mistakes.append((keys, "curly quotes are not quotes in YAML; use straight ones", line))
         elif re.match("[\xa0\u200b\ufeff]", text) or re.search("[\xa0\u200b\ufeff]", text[-1:]):
-            self.flaws.append((keys, "a no-break or zero-width space is at its edge; delete it", line))
+            self.mistakes.append((keys, "a no-break or zero-width space is at its edge; delete it", line))
         return None if text in _NULLS else text
 
     def _mapping(self, keys: Keys, depth: int) -> dict[str, Node]:
@@ -150,7 +154,7 @@ class _Builder:
             value = self._node(next(self._events), (*keys, name), depth)
             if name in own:
                 problem = f"duplicate key, first given on line {own[name].line}; keep one"
-                self.flaws.append(((*keys, name), problem, key.line))
+                self.mistakes.append(((*keys, name), problem, key.line))
             else:
                 own[name] = Node(value.value, key.line)
         return _merged(own.pop("<<")) | own if "<<" in own else own
@@ -179,7 +183,7 @@ class _Builder:
 
 
 def _merged(node: Node) -> dict[str, Node]:
-    """The keys that `<<` brings. Of several mappings, the earlier wins."""
+    """Return the keys that `<<` merges in. If several mappings have a key, the first one wins."""
     merged: dict[str, Node] = {}
     for part in node.value if isinstance(node.value, list) else [node]:
         if not isinstance(part.value, dict):

@@ -1,7 +1,7 @@
-"""The types of single settings: how each is parsed, and how an editor should check it.
+"""The types of single settings: how each is parsed, and its JSON Schema for editors.
 
-The parsers get the text as typed. An editor's YAML parser makes numbers and booleans of some of it, and fills
-in no variables, so each JSON Schema allows those forms too.
+The parsers get the text as it was typed. An editor's YAML parser turns some of that text into numbers and
+booleans, and does not fill in variables, so each JSON Schema allows those forms too.
 """
 
 from collections.abc import Callable, Mapping
@@ -19,7 +19,7 @@ GROWING_WINDOWS = ("all", *CALENDAR_WINDOWS)
 NO_VALUE = "has no value; give it one (in quotes if it starts with # or &, or is null), or remove the key"
 
 _UNGUARANTEED_METHODS = ("empirical", "wilson", "normal")
-_TRUTHS = {"true": True, "false": False, "yes": True, "no": False, "on": True, "off": False}
+_BOOLEANS = {"true": True, "false": False, "yes": True, "no": False, "on": True, "off": False}
 _WRAPS = {"32": 32, "53": 53, "64": 64}
 
 _VARIABLE = {"type": "string", "pattern": r"\$\{"}
@@ -116,7 +116,7 @@ Count = Annotated[
         parsers.parse_positive, {"type": "integer", "minimum": 1}, {"type": "string", "pattern": "^[0-9]"}
     ),
 ]
-Flag = Annotated[bool, _scalar(_choice(_TRUTHS, "true or false"), {"enum": [True, False, *_TRUTHS]})]
+Flag = Annotated[bool, _scalar(_choice(_BOOLEANS, "true or false"), {"enum": [True, False, *_BOOLEANS]})]
 Listen = Annotated[Address, _scalar(parsers.parse_address, {"type": "string", "pattern": ":[0-9]+$"})]
 KindName = Annotated[Kind, _scalar(_choice(get_args(Kind), "a kind"), {"enum": [*get_args(Kind)]})]
 WhenName = Annotated[str, _scalar(_choice(tuple(CONDITIONS), "an alert"), {"enum": [*CONDITIONS]})]

@@ -1,4 +1,7 @@
-"""Holds data to a shape, words each misfit, and keeps the rest so that cross-checks can still run."""
+"""Validates data against a pydantic model, and explains each error in plain words.
+
+The valid values are kept, so that checks between values can still run and report their own mistakes.
+"""
 
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self, TypeVar, get_args, get_origin
@@ -18,7 +21,7 @@ from pydantic_core import ErrorDetails
 from rarewatch.config.problems import Keys, Problems, closest, one_of
 from rarewatch.config.schema.types import NO_VALUE
 
-_SALVAGE = "salvage"
+_SKIP_INVALID = "skip invalid values"
 _PLACES = {"Config": "at the top level", "Alert": "in an alert", "BasicAuth": "in basic_auth"}
 _OTHER_TOOLS_KEYS = {
     "interval": "every",
@@ -36,12 +39,14 @@ _OTHER_TOOLS_KEYS = {
 
 
 class Model(BaseModel):
+    """The base of the config models: it is frozen, and refuses unknown keys and keys without a value."""
+
     model_config = ConfigDict(
         extra="forbid", frozen=True, model_title_generator=lambda model: model.__name__.removesuffix("Model")
     )
 
     stand_ins: ClassVar[tuple[tuple[str, object], ...]] = ()
-    """Values for required keys that are missing or wrong. They never reach the settings of a good file."""
+    """Placeholders for required keys that are missing or wrong. They are used only if the file has errors."""
     unsupported_keys: ClassVar[Mapping[str, str]] = {}
     """Keys that another tool accepts here and rarewatch does not, each with what to do instead."""
     place: ClassVar[str] = ""
@@ -60,11 +65,14 @@ class Model(BaseModel):
 
     @model_validator(mode="wrap")
     @classmethod
-    def _salvage(cls, data: Any, validate: ModelWrapValidatorHandler[Self], info: ValidationInfo) -> Self:
+    def _skip_invalid(
+        cls, data: Any, validate: ModelWrapValidatorHandler[Self], info: ValidationInfo
+    ) -> Self:
+        """In the second pass of `validate_model`, leave out the invalid keys and validate the rest."""
         try:
             return validate(data)
         except ValidationError as error:
-            if info.context != _SALVAGE:
+            if info.context != _SKIP_INVALID:
                 raise
             wrong = {key for details in error.errors() for key in details["loc"][:1]}
         kept = {key: data[key] for key in data if key not in wrong} if isinstance(data, dict) else {}
@@ -74,30 +82,33 @@ class Model(BaseModel):
 AnyModel = TypeVar("AnyModel", bound=Model)
 
 
-def validate_model(shape: type[AnyModel], data: object, problems: Problems) -> AnyModel:
-    """Values that do not fit go to `problems`, and the result has defaults or stand-ins in their place."""
+def validate_model(model: type[AnyModel], data: object, problems: Problems) -> AnyModel:
+    """Validate `data`, and report each invalid value to `problems`.
+
+    The result has a default or a value from `stand_ins` in place of each invalid value.
+    """
     try:
-        return shape.model_validate(data)
-    except ValidationError as error:
-        misfits = error.errors(include_url=False)
-    # Unknown keys go first: a misspelt key explains the missing one.
-    for misfit in sorted(misfits, key=lambda misfit: misfit["type"] != "extra_forbidden"):
-        if misfit["type"] == "extra_forbidden":
-            _report_unknown_key(shape, data, misfit, problems)
-        elif misfit["loc"][2:3] == ("headers",) and misfit["loc"][3:] and misfit["input"] is None:
-            _report_stray_key(misfit["loc"], problems)
+        return model.model_validate(data)
+    except ValidationError as failure:
+        errors = failure.errors(include_url=False)
+    # Report unknown keys first, so that a misspelt key is not also reported as a missing one.
+    for error in sorted(errors, key=lambda error: error["type"] != "extra_forbidden"):
+        if error["type"] == "extra_forbidden":
+            _report_unknown_key(model, data, error, problems)
+        elif error["loc"][2:3] == ("headers",) and error["loc"][3:] and error["input"] is None:
+            _report_stray_key(error["loc"], problems)
         else:
-            problems.add(misfit["loc"], _explain(shape, misfit))
-    return shape.model_validate(data, context=_SALVAGE)
+            problems.add(error["loc"], _explain(model, error))
+    return model.model_validate(data, context=_SKIP_INVALID)
 
 
-def _explain(root: type[Model], misfit: ErrorDetails) -> str:
-    keys, context = misfit["loc"], misfit.get("ctx", {})
-    match misfit["type"]:
+def _explain(root: type[Model], error: ErrorDetails) -> str:
+    keys, context = error["loc"], error.get("ctx", {})
+    match error["type"]:
         case "value_error":
             return str(context["error"])
         case "missing":
-            description = _shape_at(root, keys[:-1]).fields_by_key()[str(keys[-1])].description or ""
+            description = _model_at(root, keys[:-1]).fields_by_key()[str(keys[-1])].description or ""
             return f"missing; add it ({description[:1].lower()}{description[1:].removesuffix('.')})"
         case "list_type":
             return "expected a list; write [one, two], or start each item on its own line with `- `"
@@ -106,18 +117,18 @@ def _explain(root: type[Model], misfit: ErrorDetails) -> str:
         case "too_long":
             return f"the list is too long; keep at most {context['max_length']} items"
         case "dict_type" | "model_type":
-            dash = "without a `- ` before them" if isinstance(misfit["input"], list) else "one a line"
+            dash = "without a `- ` before them" if isinstance(error["input"], list) else "one a line"
             return f"expected keys and values; indent `key: value` pairs below it, {dash}"
-    return misfit["msg"]
+    return error["msg"]
 
 
-def _report_unknown_key(root: type[Model], data: Any, misfit: ErrorDetails, problems: Problems) -> None:
-    parent, key = misfit["loc"][:-1], str(misfit["loc"][-1])
-    model = _shape_at(root, parent)
-    known = model.fields_by_key()
+def _report_unknown_key(root: type[Model], data: Any, error: ErrorDetails, problems: Problems) -> None:
+    parent, key = error["loc"][:-1], str(error["loc"][-1])
+    section = _model_at(root, parent)
+    known = section.fields_by_key()
     meant = _OTHER_TOOLS_KEYS[key] if _OTHER_TOOLS_KEYS.get(key) in known else closest(key, known)
-    homes = [shape for shape in _shapes_under(root) if key in shape.fields_by_key()]
-    if cure := model.unsupported_keys.get(key):
+    owners = [model for model in _models_under(root) if key in model.fields_by_key()]
+    if cure := section.unsupported_keys.get(key):
         problems.add((*parent, key), f"rarewatch does not support this key; {cure}")
     elif meant:
         problems.add((*parent, key), f"unknown key; did you mean {meant}?")
@@ -127,11 +138,11 @@ def _report_unknown_key(root: type[Model], data: Any, misfit: ErrorDetails, prob
             problems.set_aside((*parent, meant))
     elif key == "severity" and "labels" in _all_keys(root):
         problems.add((*parent, key), "unknown key here; it belongs under the alert's `labels`")
-    elif homes:
-        places = " or ".join(map(_place_of, homes))
+    elif owners:
+        places = " or ".join(map(_place_of, owners))
         problems.add((*parent, key), f"unknown key here; it belongs {places}, so check the indentation")
-    elif misfit["input"] is None:
-        _report_stray_key(misfit["loc"], problems)
+    elif error["input"] is None:
+        _report_stray_key(error["loc"], problems)
     else:
         problems.add((*parent, key), f"unknown key; {one_of(key, known)}")
 
@@ -142,29 +153,29 @@ def _place_of(model: type[Model]) -> str:
 
 
 def _report_stray_key(keys: Keys, problems: Problems) -> None:
-    """In `{password: ab,cd}` the end of the password is a key without a value, so such a key is not shown."""
+    """Report a key without a value, but do not show it: in `{password: ab,cd}`, `cd` is part of a secret."""
     text = "a stray key without a value; put a space after its colon, or quote a value that has commas"
     problems.note(keys[:-1], text, problems.line_of(*keys))
 
 
-def _shape_in(annotation: Any) -> type[Model] | None:
+def _model_in(annotation: Any) -> type[Model] | None:
     if inner := get_args(annotation):
-        return next(filter(None, map(_shape_in, inner)), None)
+        return next(filter(None, map(_model_in, inner)), None)
     return annotation if isinstance(annotation, type) and issubclass(annotation, Model) else None
 
 
-def _shapes_under(shape: type[Model]) -> list[type[Model]]:
-    children = filter(None, (_shape_in(field.annotation) for field in shape.model_fields.values()))
-    return [shape, *(found for child in children for found in _shapes_under(child))]
+def _models_under(model: type[Model]) -> list[type[Model]]:
+    children = filter(None, (_model_in(field.annotation) for field in model.model_fields.values()))
+    return [model, *(found for child in children for found in _models_under(child))]
 
 
 def _all_keys(root: type[Model]) -> set[str]:
-    return {key for model in _shapes_under(root) for key in model.fields_by_key()}
+    return {key for model in _models_under(root) for key in model.fields_by_key()}
 
 
-def _shape_at(shape: type[Model], keys: Keys) -> type[Model]:
+def _model_at(model: type[Model], keys: Keys) -> type[Model]:
     while keys:
-        annotation = shape.fields_by_key()[str(keys[0])].annotation
+        annotation = model.fields_by_key()[str(keys[0])].annotation
         is_item = get_origin(annotation) is dict or any(isinstance(key, int) for key in keys[1:2])
-        shape, keys = _shape_in(annotation) or shape, keys[2 if is_item else 1 :]
-    return shape
+        model, keys = _model_in(annotation) or model, keys[2 if is_item else 1 :]
+    return model

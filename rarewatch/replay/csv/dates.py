@@ -1,4 +1,4 @@
-"""Takes one written date and time apart, and leaves open what the text leaves open."""
+"""Parses one written date and time. If the text is ambiguous, every possible meaning is returned."""
 
 import re
 from contextlib import suppress
@@ -30,19 +30,22 @@ ANY_ORDER = "any"
 
 
 @dataclass(frozen=True, slots=True)
-class Written:
+class ParsedTime:
+    """The possible meanings of one written date and time."""
+
     moments: dict[str, datetime]
-    """By each order of day, month and year that makes a date, or by ANY_ORDER."""
+    """The time under each order of day, month and year that fits, or under ANY_ORDER if the order is clear.
+    """
     zone: str | None = None
     """An abbreviation such as CET, which means different offsets in different countries."""
 
 
-def parse_written(text: str) -> Written | None:
+def parse_time(text: str) -> ParsedTime | None:
     if len(text) > 100:
         return None
     with suppress(ValueError):
         if _ISO.fullmatch(text):
-            return Written({ANY_ORDER: datetime.fromisoformat(text)})
+            return ParsedTime({ANY_ORDER: datetime.fromisoformat(text)})
     with suppress(ValueError, OverflowError):
         clock = _CLOCK.search(text)
         days = _days(f"{text[: clock.start()]} {text[clock.end() :]}" if clock else text)
@@ -53,12 +56,12 @@ def parse_written(text: str) -> Written | None:
             order: datetime.combine(day, time(), offset) + since_midnight for order, day in days.items()
         }
         if moments:
-            return Written(moments, None if offset else zone)
+            return ParsedTime(moments, None if offset else zone)
     return None
 
 
 def parse_offset(text: str | None) -> timezone | None:
-    """`+02:00`, `-0700` or `+1`."""
+    """Parse a UTC offset such as `+02:00`, `-0700` or `+1`."""
     if not (text and (match := re.fullmatch(_OFFSET, text))):
         return None
     size = timedelta(hours=int(match["hours"]), minutes=int(match["minutes"] or 0))

@@ -1,4 +1,4 @@
-"""A CSV file of history, as the column names and rows that a database would give."""
+"""Reads a CSV file of history into the column names and rows that a database would give."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -12,7 +12,7 @@ from rarewatch.config.problems import closest, one_of
 from rarewatch.config.resolve.names import COLUMNS
 from rarewatch.config.schema.parsers import parse_rate
 from rarewatch.errors import RarewatchError
-from rarewatch.replay.csv.numbers import Mark, Number, Numerals
+from rarewatch.replay.csv.numbers import Mark, Number, NumberColumn
 from rarewatch.replay.csv.table import ENCODING_CURE, Column, LineError, Table, plain_name, read_table, shown
 from rarewatch.replay.csv.times import find_zone, read_times
 
@@ -33,11 +33,11 @@ def read_csv(
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
 ) -> tuple[list[str], list[tuple[object, ...]]]:
-    """The columns that rarewatch reads and the `labels`, under our names, in the file's row order.
+    """Return the columns that rarewatch reads and the `labels`, under our names, in the file's row order.
 
-    `columns` maps our names to the file's. `time` is Unix seconds, and `timezone` places a time without an
-    offset. An empty count or threshold is None, and one that is no number stays text, to be rejected later.
-    Raises RarewatchError for whatever is ambiguous.
+    `columns` maps our names to the file's. `time` is in Unix seconds, and `timezone` applies to times without
+    an offset. An empty count or threshold is None. One that is not a number stays text, to be rejected later.
+    Raises RarewatchError for anything ambiguous.
     """
     zone = find_zone(timezone)
     mapped = _check_mapping(columns, labels)
@@ -134,16 +134,16 @@ def _read_columns(table: Table, positions: Mapping[str, int]) -> dict[str, Colum
 def _read_numbers(
     found: Mapping[str, Column], delimiter: str, decimal: Mark | None
 ) -> dict[str, dict[str, Number]]:
-    numerals = {name: Numerals(found[name]) for name in ("time", "failures", *_SIZES) if name in found}
+    numerals = {name: NumberColumn(found[name]) for name in ("time", "failures", *_SIZES) if name in found}
     if thresholds := found.get("threshold"):
-        numerals["threshold"] = Numerals(
+        numerals["threshold"] = NumberColumn(
             replace(thresholds, cells=[_UNIT.sub("", c) for c in thresholds.cells])
         )
     in_file = {mark for column in numerals.values() for mark in column.marks}
     numbers = {}
     for name, column in numerals.items():
-        # Where commas part the cells, a quoted "21,289" among whole counts is not twenty-one and a bit.
-        grouped = delimiter == "," and name in _WHOLE and column.only_commas_in_doubt()
+        # In a comma-separated file, a quoted "21,289" in a column of whole counts means 21289, not 21.289.
+        grouped = delimiter == "," and name in _WHOLE and column.only_commas_are_ambiguous()
         numbers[name] = column.values(decimal, in_file or ({"."} if grouped else set()))
     return numbers
 

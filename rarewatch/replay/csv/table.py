@@ -15,10 +15,12 @@ ENCODING_CURE = "name its encoding, as in --encoding cp1252, or save it as UTF-8
 _DELIMITERS = ",;\t|"
 _LINES_SEARCHED = 100
 _END = "\0"
-"""A line after the last, which only a quote that is never closed can swallow."""
+"""A marker line added after the last. If it ends up inside a cell, a quote was never closed."""
 
 
 class LineError(Exception):
+    """A mistake in the CSV file, with its line."""
+
     def __init__(self, line: int, text: str) -> None:
         super().__init__(text)
         self.line = line
@@ -26,17 +28,21 @@ class LineError(Exception):
 
 @dataclass(frozen=True)
 class Column:
+    """One column of the file: its name, its cells, and the line of each cell."""
+
     name: str
     cells: list[str]
     lines: list[int]
 
     def error(self, cell: str, text: str) -> LineError:
-        """About the first cell that holds this text."""
+        """Build an error about the first cell whose text is `cell`."""
         return LineError(self.lines[self.cells.index(cell)], f"{self.name}: {shown(cell)} {text}")
 
 
 @dataclass(frozen=True)
 class Table:
+    """The delimiter and header of a CSV file, with the unparsed text below the header."""
+
     delimiter: str
     header: list[str]
     header_line: int
@@ -99,7 +105,7 @@ class Table:
 
 
 def read_table(path: Path, encoding: str | None, expected: Collection[str]) -> Table:
-    """The header is the line that has the most of the `expected` names."""
+    """Find the table in the file. Its header is the line that has the most of the `expected` names."""
     *lines, rest = f"{_read_text(path, encoding)}\n".split("\n", _LINES_SEARCHED)
     declared = re.fullmatch(r'(?i)"?sep=(.)"?[,;\s]*', lines[0])
     names = set(map(plain_name, expected))
@@ -117,7 +123,7 @@ def read_table(path: Path, encoding: str | None, expected: Collection[str]) -> T
 
 
 def plain_name(name: str) -> str:
-    """`CRC Errors` and `crc_errors` are one name."""
+    """Normalise a column name, so that `CRC Errors` and `crc_errors` match."""
     return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFC", name).lstrip("# ").strip().casefold())
 
 
@@ -147,11 +153,11 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _trimmed(row: list[str]) -> list[str]:
-    """`="007"` is how exports keep a spreadsheet from rewriting a value."""
+    """Strip the cells, and unwrap `="007"`, which exports write to keep a spreadsheet from changing it."""
     cells = [cell.strip().strip("\u200b") for cell in row]
     return [cell[2:-1] if cell[:2] == '="' and cell[-1] == '"' else cell for cell in cells]
 
 
 def _is_rule(row: list[str]) -> bool:
-    """The line that SQL clients draw under a header."""
+    """Return whether this is the line that SQL clients draw under a header."""
     return not "".join(row).strip("-+= ")

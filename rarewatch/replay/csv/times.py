@@ -1,4 +1,4 @@
-"""A column of times as Unix seconds. What one cell leaves open, the whole column or a flag must settle."""
+"""Converts a column of times to Unix seconds. The other rows or a flag must decide an ambiguous cell."""
 
 import re
 from collections import defaultdict
@@ -8,17 +8,17 @@ from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 from rarewatch.errors import RarewatchError
-from rarewatch.replay.csv.dates import ANY_ORDER, Written, parse_offset, parse_written
+from rarewatch.replay.csv.dates import ANY_ORDER, ParsedTime, parse_offset, parse_time
 from rarewatch.replay.csv.numbers import Number
 from rarewatch.replay.csv.table import Column
 
-_SPELL_IT = "write it as 2024-01-31 14:05:00 or as Unix time"
+_FORMAT_HINT = "write it as 2024-01-31 14:05:00 or as Unix time"
 _COMPACT_DATE = re.compile(
     r"((?:19|20)\d\d)(0[1-9]|1[0-2])(?:(0[1-9]|[12]\d|3[01])(?:([01]\d|2[0-3])(?:([0-5]\d)([0-5]\d)?)?)?)?"
 )
-# From 1973 to 2200, seconds, milliseconds, microseconds and nanoseconds have no size in common.
+# From 1973 to 2200, a number's size shows its unit: seconds, milliseconds, microseconds or nanoseconds.
 _EARLIEST, _LATEST = 10**8, 7_258_118_400
-# 1990 to 2069.
+# Small numbers that could also be dates from 1990 to 2069.
 _SMALL_DATES = {"a spreadsheet's days": (32_874, 62_000), "a year": (1990, 2069)}
 
 
@@ -38,35 +38,35 @@ def read_times(
     zone: tzinfo,
     date_order: str | None,
 ) -> list[float]:
-    """`numbers` holds the cells that are numbers, and `series` tells which rows belong together."""
+    """Return each row's Unix time. `numbers` holds the numeric cells, and `series` each row's series."""
     texts = {cell: cell for cell in column.cells if cell not in numbers}
     seconds: dict[str, float] = {}
     compact = list(filter(_COMPACT_DATE.fullmatch, numbers))
     # Six or ten digits can also be seconds, of which a few look like dates by chance.
     if len(compact) == len(numbers) or any(len(cell) not in (6, 10) for cell in compact):
-        texts |= {cell: _spelt_out(column, cell) for cell in numbers}
+        texts |= {cell: _expand_compact_date(column, cell) for cell in numbers}
     else:
         seconds = _unix_times(column, numbers, alone=not texts)
 
-    written = {cell: _written(column, cell, text) for cell, text in texts.items()}
-    order = _settle_order(column, written, date_order)
+    parsed = {cell: _parse_cell(column, cell, text) for cell, text in texts.items()}
+    order = _choose_date_order(column, parsed, date_order)
     repeated: dict[str, float] = {}
-    for cell, parts in written.items():
+    for cell, parts in parsed.items():
         moment = parts.moments.get(ANY_ORDER) or parts.moments[order]
         seconds[cell], later = _instants(column, cell, moment, parts.zone, zone)
         if later != seconds[cell]:
             repeated[cell] = later
     times = [seconds[cell] for cell in column.cells]
     if repeated:
-        _settle_repeated_hour(column, times, repeated, series, zone)
+        _resolve_repeated_hour(column, times, repeated, series, zone)
     return times
 
 
-def _spelt_out(column: Column, cell: str) -> str:
+def _expand_compact_date(column: Column, cell: str) -> str:
     if not _COMPACT_DATE.fullmatch(cell):
         raise column.error(cell, "is not a date like those in the other rows; correct the row, or remove it")
     if len(cell) == 10:
-        raise column.error(cell, f"could be Unix time or a date and an hour; {_SPELL_IT} in milliseconds")
+        raise column.error(cell, f"could be Unix time or a date and an hour; {_FORMAT_HINT} in milliseconds")
     full = cell + "01000000"[len(cell) - 6 :]
     return f"{full[:8]}T{full[8:]}"
 
@@ -89,22 +89,22 @@ def _unix_times(column: Column, numbers: Mapping[str, Number], alone: bool) -> d
     return seconds
 
 
-def _written(column: Column, cell: str, text: str) -> Written:
-    if written := parse_written(text):
-        return written
-    cure = f"{_SPELL_IT}, remove the row, or name another column with --column time=NAME"
+def _parse_cell(column: Column, cell: str, text: str) -> ParsedTime:
+    if parsed := parse_time(text):
+        return parsed
+    cure = f"{_FORMAT_HINT}, remove the row, or name another column with --column time=NAME"
     raise column.error(cell, f"is not a date and time; {cure}")
 
 
-def _settle_order(column: Column, written: Mapping[str, Written], date_order: str | None) -> str:
-    in_doubt = {cell: parts.moments for cell, parts in written.items() if ANY_ORDER not in parts.moments}
+def _choose_date_order(column: Column, parsed: Mapping[str, ParsedTime], date_order: str | None) -> str:
+    ambiguous = {cell: parts.moments for cell, parts in parsed.items() if ANY_ORDER not in parts.moments}
     orders = [date_order] if date_order else ["dmy", "mdy", "ymd"]
-    for cell, moments in in_doubt.items():
+    for cell, moments in ambiguous.items():
         if not (orders := [order for order in orders if order in moments]):
             if date_order:
                 raise column.error(cell, f"is no date with --date-order {date_order}; check the flag")
             raise column.error(cell, "has day and month in another order than the rows above; use one order")
-    for cell, moments in in_doubt.items():
+    for cell, moments in ambiguous.items():
         if len({moments[order] for order in orders}) > 1:
             choices = " or ".join(f"{moments[order]:%d %B %Y}".lstrip("0") for order in orders)
             flags = " or ".join(f"--date-order {order}" for order in orders if order != "ymd")
@@ -116,7 +116,10 @@ def _settle_order(column: Column, written: Mapping[str, Written], date_order: st
 def _instants(
     column: Column, cell: str, moment: datetime, abbreviation: str | None, zone: tzinfo
 ) -> tuple[float, float]:
-    """The earlier and the later meaning, which differ in the hour that repeats when clocks go back."""
+    """Return the earlier and the later Unix time.
+
+    They differ in the hour that repeats when clocks go back.
+    """
     if not 1969 < moment.year < 2200:
         raise column.error(cell, "is not from 1970 to 2200; correct the row, or remove it")
     if moment.tzinfo:
@@ -131,10 +134,13 @@ def _instants(
     return meanings[0].timestamp(), meanings[-1].timestamp()
 
 
-def _settle_repeated_hour(
+def _resolve_repeated_hour(
     column: Column, times: list[float], later: Mapping[str, float], series: Sequence[Hashable], zone: tzinfo
 ) -> None:
-    """A series written in time order, either way, shows by its one step back where the hour starts again."""
+    """Correct `times` in the hour that repeats when clocks go back.
+
+    If a series is in time order, oldest or newest first, its one step back shows where the hour restarts.
+    """
     rows_of = defaultdict(list)
     for row, key in enumerate(series):
         rows_of[key].append(row)

@@ -1,7 +1,7 @@
-"""A large response kept as compressed pieces, which join into one gzip member without more work.
+"""Keeps a large response as compressed fragments, which join into one gzip member without recompressing.
 
-Only the compressed form is kept: it is a tenth of the size, Prometheus always asks for it, and
-inflating it for the other clients is faster than sending the result.
+Only the compressed form is kept. It is a tenth of the size, and Prometheus always asks for it. For other
+clients, inflating the text takes less time than sending it.
 """
 
 import struct
@@ -14,15 +14,18 @@ _RAW = -isal_zlib.MAX_WBITS
 _GZIP_HEADER = b"\x1f\x8b\x08\x00\x00\x00\x00\x00\x00\xff"
 _LAST_BLOCK = b"\x03\x00"
 
-_SMALL = 4096
+_MIN_COMPRESSED_SIZE = 4096
 """Text under this size compresses poorly alone, so it waits to be compressed with its neighbours."""
-_CHUNK = 2**21
-"""About how much text a client is sent at a time, and so how much a stalled one can pin."""
+_CHUNK_SIZE = 2**21
+"""About how much text is sent to a client at a time. This bounds the memory that a stalled client holds."""
 
 
 @dataclass(frozen=True, slots=True)
 class Deflated:
-    """Deflate blocks that end on a byte boundary and refer to nothing before them."""
+    """Compressed text that can be joined to other such text.
+
+    Its deflate blocks end on a byte boundary and refer to nothing before them.
+    """
 
     data: bytes
     size: int
@@ -33,29 +36,29 @@ Fragment = bytes | Deflated
 
 
 def pack(text: bytes) -> Fragment:
-    return text if len(text) < _SMALL else _deflate(text)
+    return text if len(text) < _MIN_COMPRESSED_SIZE else _deflate(text)
 
 
-def plain_chunks(pieces: Iterable[Fragment]) -> Iterator[bytes]:
-    for run in _runs(pieces):
+def plain_chunks(fragments: Iterable[Fragment]) -> Iterator[bytes]:
+    for run in _runs(fragments):
         if isinstance(run, bytes):
             yield run
         else:
-            data = b"".join([*(piece.data for piece in run), _LAST_BLOCK])
-            yield isal_zlib.decompress(data, _RAW, sum(piece.size for piece in run) + 1)
+            data = b"".join([*(fragment.data for fragment in run), _LAST_BLOCK])
+            yield isal_zlib.decompress(data, _RAW, sum(fragment.size for fragment in run) + 1)
 
 
-def gzip_chunks(pieces: Iterable[Fragment]) -> Iterator[bytes]:
-    """One member, because some clients stop reading after the first."""
+def gzip_chunks(fragments: Iterable[Fragment]) -> Iterator[bytes]:
+    """Yield the fragments as a single gzip member, because some clients stop reading after the first."""
     crc = size = waiting = 0
     parts = [_GZIP_HEADER]
-    for run in _runs(pieces):
-        for piece in [_deflate(run)] if isinstance(run, bytes) else run:
-            crc = isal_zlib.crc32_combine(crc, piece.crc, piece.size)
-            size += piece.size
-            waiting += len(piece.data)
-            parts.append(piece.data)
-        if waiting >= _CHUNK:
+    for run in _runs(fragments):
+        for fragment in [_deflate(run)] if isinstance(run, bytes) else run:
+            crc = isal_zlib.crc32_combine(crc, fragment.crc, fragment.size)
+            size += fragment.size
+            waiting += len(fragment.data)
+            parts.append(fragment.data)
+        if waiting >= _CHUNK_SIZE:
             yield b"".join(parts)
             parts, waiting = [], 0
     yield b"".join([*parts, _LAST_BLOCK, struct.pack("<II", crc, size % 2**32)])
@@ -67,23 +70,23 @@ def _deflate(text: bytes) -> Deflated:
     return Deflated(data, len(text), isal_zlib.crc32(text))
 
 
-def _runs(pieces: Iterable[Fragment]) -> Iterator[bytes | list[Deflated]]:
-    """Neighbours of one form together, up to about a chunk of text."""
+def _runs(fragments: Iterable[Fragment]) -> Iterator[bytes | list[Deflated]]:
+    """Group neighbouring fragments that are all plain or all compressed, up to about one chunk of text."""
     texts: list[bytes] = []
     deflated: list[Deflated] = []
     size = 0
-    for piece in pieces:
-        if texts and (size >= _CHUNK or isinstance(piece, Deflated)):
+    for fragment in fragments:
+        if texts and (size >= _CHUNK_SIZE or isinstance(fragment, Deflated)):
             yield b"".join(texts)
             texts, size = [], 0
-        if deflated and (size >= _CHUNK or isinstance(piece, bytes)):
+        if deflated and (size >= _CHUNK_SIZE or isinstance(fragment, bytes)):
             yield deflated
             deflated, size = [], 0
-        if isinstance(piece, bytes):
-            texts.append(piece)
-            size += len(piece)
+        if isinstance(fragment, bytes):
+            texts.append(fragment)
+            size += len(fragment)
         else:
-            deflated.append(piece)
-            size += piece.size
+            deflated.append(fragment)
+            size += fragment.size
     if texts or deflated:
         yield deflated or b"".join(texts)

@@ -10,7 +10,7 @@ import numpy as np
 from rarewatch.monitoring.readings import RejectReason
 from rarewatch.monitoring.snapshot import Snapshot
 from rarewatch.web.metrics.gzip_chunks import Fragment
-from rarewatch.web.metrics.samples import Column, header, label_tails, label_text, sample
+from rarewatch.web.metrics.samples import SampleBatch, header, label_tails, label_text, sample
 
 FAMILIES = {
     "rarewatch_upper_bound": "Upper confidence limit of the failure rate.",
@@ -34,57 +34,60 @@ FAMILIES = {
 
 
 class MonitorMetrics:
-    """Immutable once built. What has not changed since `previous` is shared with it."""
+    """The rendered metrics of one snapshot, which never change once built.
+
+    Text that is the same as in `previous` is shared with it instead of being rendered again.
+    """
 
     def __init__(self, snapshot: Snapshot, previous: "MonitorMetrics | None") -> None:
         self.snapshot = snapshot
-        self.pieces: dict[str, list[Fragment]] = defaultdict(list)
-        self._columns: dict[bytes, tuple[Column, list[Fragment]]] = {}
+        self.fragments: dict[str, list[Fragment]] = defaultdict(list)
+        self._batches: dict[bytes, tuple[SampleBatch, list[Fragment]]] = {}
         names = snapshot.monitor.labels
         if previous and previous.snapshot.keys is snapshot.keys and previous.snapshot.monitor.labels == names:
             self._tails: np.ndarray = previous._tails
-            known = previous._columns
+            known = previous._batches
         else:
             self._tails, known = label_tails(names, snapshot.keys), {}
 
-        for name, labels, column in (*_series_columns(snapshot), *_alert_columns(snapshot)):
-            if len(column.rows) and column.rows[0] < 0:
-                self.pieces[name].append(sample(name, labels, 1))
+        for name, labels, batch in (*_series_batches(snapshot), *_alert_batches(snapshot)):
+            if len(batch.rows) and batch.rows[0] < 0:
+                self.fragments[name].append(sample(name, labels, 1))
                 continue
             head = f"{name}{{{labels}".encode()
             old = known.get(head)
-            pieces = old[1] if old and column.equals(old[0]) else column.render(head, self._tails)
-            self._columns[head] = column, pieces
-            self.pieces[name] += pieces
+            fragments = old[1] if old and batch.equals(old[0]) else batch.render(head, self._tails)
+            self._batches[head] = batch, fragments
+            self.fragments[name] += fragments
         for name, samples in groupby(_health_samples(snapshot), key=itemgetter(0)):
-            self.pieces[name].append(b"".join(starmap(sample, samples)))
+            self.fragments[name].append(b"".join(starmap(sample, samples)))
 
 
-def family_pieces(monitors: Sequence[MonitorMetrics]) -> Iterator[Fragment]:
-    """Family by family, because the format allows each only one group of lines."""
+def family_fragments(monitors: Sequence[MonitorMetrics]) -> Iterator[Fragment]:
+    """Yield the metrics of all monitors by family, because the format needs a family's lines together."""
     for name, help_ in FAMILIES.items():
-        if pieces := [piece for monitor in monitors for piece in monitor.pieces.get(name, ())]:
+        if fragments := [fragment for monitor in monitors for fragment in monitor.fragments.get(name, ())]:
             yield header(name, help_)
-            yield from pieces
+            yield from fragments
 
 
-def _series_columns(snapshot: Snapshot) -> Iterator[tuple[str, str, Column]]:
+def _series_batches(snapshot: Snapshot) -> Iterator[tuple[str, str, SampleBatch]]:
     fresh = np.flatnonzero(~snapshot.stale)
     for columns in snapshot.windows:
         labels = label_text({"monitor": snapshot.monitor.name, "window": columns.window.name})
         trials = columns.trials.astype(np.float64)
         with_traffic = fresh[trials[fresh] > 0]
         ratio = columns.failures.astype(np.float64) / np.maximum(trials, 1)
-        yield "rarewatch_upper_bound", labels, Column(fresh, columns.upper)
-        yield "rarewatch_lower_bound", labels, Column(fresh, columns.lower)
-        yield "rarewatch_observed_ratio", labels, Column(with_traffic, ratio)
-        yield "rarewatch_failures", labels, Column(fresh, columns.failures)
-        yield "rarewatch_trials", labels, Column(fresh, columns.trials)
-        yield "rarewatch_threshold", labels, Column(fresh, snapshot.threshold)
-        yield "rarewatch_verdict", labels, Column(fresh, columns.verdict)
+        yield "rarewatch_upper_bound", labels, SampleBatch(fresh, columns.upper)
+        yield "rarewatch_lower_bound", labels, SampleBatch(fresh, columns.lower)
+        yield "rarewatch_observed_ratio", labels, SampleBatch(with_traffic, ratio)
+        yield "rarewatch_failures", labels, SampleBatch(fresh, columns.failures)
+        yield "rarewatch_trials", labels, SampleBatch(fresh, columns.trials)
+        yield "rarewatch_threshold", labels, SampleBatch(fresh, snapshot.threshold)
+        yield "rarewatch_verdict", labels, SampleBatch(fresh, columns.verdict)
 
 
-def _alert_columns(snapshot: Snapshot) -> Iterator[tuple[str, str, Column]]:
+def _alert_batches(snapshot: Snapshot) -> Iterator[tuple[str, str, SampleBatch]]:
     monitor = snapshot.monitor
     for group in snapshot.alerts:
         rule = group.rule
@@ -95,7 +98,7 @@ def _alert_columns(snapshot: Snapshot) -> Iterator[tuple[str, str, Column]]:
                 shared = {
                     name: value for name, value in labels.items() if value and name not in monitor.labels
                 }
-                yield "rarewatch_alerts", label_text(shared), Column(rows, None)
+                yield "rarewatch_alerts", label_text(shared), SampleBatch(rows, None)
 
 
 def _health_samples(snapshot: Snapshot) -> Iterator[tuple[str, str, float]]:

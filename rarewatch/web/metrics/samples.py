@@ -1,4 +1,4 @@
-"""Lines of the Prometheus text format, one at a time or a whole column at once."""
+"""Writes lines of the Prometheus text format, one at a time or for many series at once."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -33,7 +33,7 @@ def sample(name: str, labels: str, value: float) -> bytes:
 
 
 def label_tails(names: Sequence[str], keys: Sequence[Key]) -> NDArray[np.object_]:
-    """For each series, the bytes between the labels that all share and the value: `,link="a"} `."""
+    """Return the part of each series' line between the shared labels and the value: `,link="a"} `."""
     form = "".join(f',{name}="%s"' for name in names) + "} "
     tails = np.empty(len(keys), dtype=object)
     for start in range(0, len(keys), _BLOCK):
@@ -45,20 +45,20 @@ def label_tails(names: Sequence[str], keys: Sequence[Key]) -> NDArray[np.object_
 
 
 @dataclass(frozen=True, slots=True)
-class Column:
-    """One metric of many series."""
+class SampleBatch:
+    """The samples of one metric for many series, which are rendered together."""
 
     rows: Indexes
     """The series to export."""
     values: NDArray[Any] | None
-    """Finite at `rows`, and indexed like the tails. None is 1 for all."""
+    """One value for each series of the snapshot, finite at `rows`. None means that every value is 1."""
 
-    def equals(self, other: "Column") -> bool:
+    def equals(self, other: "SampleBatch") -> bool:
         return _same(self.rows, other.rows) and _same(self.values, other.values)
 
     def render(self, head: bytes, tails: NDArray[np.object_]) -> list[Fragment]:
-        """`head` starts every line: the name and the shared labels, with the brace left open."""
-        pieces = []
+        """Render the lines. Each starts with `head`: the name and the shared labels, with the brace open."""
+        fragments = []
         for start in range(0, len(self.rows), _BLOCK):
             rows = self.rows[start : start + _BLOCK]
             if self.values is None:
@@ -69,12 +69,12 @@ class Column:
                 parts[1::3] = tails[rows].tolist()
                 parts[2::3] = _numbers(self.values[rows])
                 text = b"".join(parts)
-            pieces.append(pack(text))
-        return pieces
+            fragments.append(pack(text))
+        return fragments
 
 
 def _numbers(values: NDArray[Any]) -> list[bytes]:
-    """The shortest text that reads back as the same double."""
+    """Write each value as the shortest text that reads back as the same double."""
     if values.dtype == object:
         values = values.astype(np.float64)
     return orjson.dumps(values, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1].split(b",")

@@ -1,4 +1,7 @@
-"""The geometry of the SVG charts, in percent of their box, so that they stretch and their text does not."""
+"""Computes the geometry of the SVG charts.
+
+Positions are in percent of the chart's box, so that a chart can stretch while its text keeps its size.
+"""
 
 import math
 from dataclasses import dataclass
@@ -11,13 +14,13 @@ from rarewatch.display import format_rate
 from rarewatch.monitoring.series.counts import Floats, Indexes
 from rarewatch.monitoring.snapshot import Trend
 from rarewatch.stats.verdict import verdicts
-from rarewatch.web.series_status import SeriesStatus, SeriesWindow, standings
+from rarewatch.web.series_status import SeriesStatus, SeriesWindow, statuses
 
 _DECADES = 2
-"""Drawn on each side of the threshold in an interval bar."""
-_THINNEST = 1.2
-_CLEARANCE = 0.5
-_GAP = 2.5
+"""The powers of ten that an interval bar shows on each side of the threshold."""
+_MIN_BAR_WIDTH = 1.2
+_THRESHOLD_MARGIN = 0.5
+_MAX_GAP_STEPS = 2.5
 """Samples further apart than this many steps are not joined."""
 _MINUTE, _HOUR, _DAY = 60, 3600, 86400
 _TIME_STEPS = (
@@ -30,7 +33,7 @@ _TIME_STEPS = (
 
 @dataclass(frozen=True)
 class Bar:
-    """An interval on a log scale with the threshold at 50."""
+    """The bar that shows an interval, on a log scale from 0 to 100 with the threshold at 50."""
 
     start: float
     end: float
@@ -44,37 +47,37 @@ def interval_bar(series: SeriesWindow) -> Bar:
         return 50 + 50 * (math.log10(rate) - math.log10(series.threshold)) / _DECADES if rate else -math.inf
 
     low, high, observed = place(series.lower), place(series.upper), place(series.observed)
-    start, end = min(max(low, 0), 100 - _THINNEST), max(min(high, 100), _THINNEST)
-    # However close a limit is, the bar must be seen to cross the threshold exactly when it does.
-    if series.standing == SeriesStatus.BREACHED:
-        start = max(start, 50 + _CLEARANCE)
-        end = max(end, start + _THINNEST)
-    elif series.standing == SeriesStatus.COMPLIANT:
-        end = min(end, 50 - _CLEARANCE)
-        start = min(start, end - _THINNEST)
+    start, end = min(max(low, 0), 100 - _MIN_BAR_WIDTH), max(min(high, 100), _MIN_BAR_WIDTH)
+    # Keep the ends of the bar visibly on the right side of the threshold, however close a limit is to it.
+    if series.status == SeriesStatus.BREACHED:
+        start = max(start, 50 + _THRESHOLD_MARGIN)
+        end = max(end, start + _MIN_BAR_WIDTH)
+    elif series.status == SeriesStatus.COMPLIANT:
+        end = min(end, 50 - _THRESHOLD_MARGIN)
+        start = min(start, end - _MIN_BAR_WIDTH)
     else:
-        start, end = min(start, 50 - _THINNEST), max(end, 50 + _THINNEST)
+        start, end = min(start, 50 - _MIN_BAR_WIDTH), max(end, 50 + _MIN_BAR_WIDTH)
     # On a short bar the dot would hide which side of the threshold the ends are on.
-    dotted = 2 < observed < 98 and end - start > 4 * _THINNEST
+    dotted = 2 < observed < 98 and end - start > 4 * _MIN_BAR_WIDTH
     return Bar(start, end, observed if dotted else None, low < 0, high > 100)
 
 
 @dataclass(frozen=True)
 class TrendChart:
-    """Paths are in a 100 x 100 box, with y growing downward."""
+    """The SVG paths and ticks of one series' history, in a 100 x 100 box with y growing downward."""
 
     band: str
     upper: str
     observed: str
     threshold: str
     strip: list[tuple[float, float, SeriesStatus]]
-    """From, to, and the standing in between. Times without data are left out."""
+    """The start, end and status of each stretch of time. Times without data are left out."""
     rate_ticks: list[tuple[float, str]]
     time_ticks: list[tuple[float, str]]
 
 
 def trend_chart(trend: Trend, until: float) -> TrendChart | None:
-    """None until there are two moments to draw between."""
+    """Lay out the chart, or return None if the history does not yet span any time."""
     if len(trend.time) == 0 or (until := max(until, trend.time[-1])) <= trend.time[0]:
         return None
     since = float(trend.time[0])
@@ -89,7 +92,7 @@ def trend_chart(trend: Trend, until: float) -> TrendChart | None:
     with_traffic = _runs(trend, np.flatnonzero(busy))
     observed = y(trend.failures / np.maximum(trend.trials, 1))
     lower, upper, threshold = y(trend.lower), y(trend.upper), y(trend.threshold)
-    standing = standings(verdicts(trend.lower, trend.upper, trend.threshold), trend.trials)
+    status = statuses(verdicts(trend.lower, trend.upper, trend.threshold), trend.trials)
     ticks = _rate_ticks(bottom, top)
     return TrendChart(
         band="".join(
@@ -100,14 +103,17 @@ def trend_chart(trend: Trend, until: float) -> TrendChart | None:
             _path(_points(x, observed, run)) for run in _runs(trend, np.flatnonzero(trend.failures > 0))
         ),
         threshold=_path([*_steps(x, threshold), f"100,{threshold[-1]:.2f}"]),
-        strip=[span for run in everywhere for span in _spans(x[run], standing[run].tolist())],
+        strip=[span for run in everywhere for span in _spans(x[run], status[run].tolist())],
         rate_ticks=list(zip(y(np.array(ticks)).tolist(), map(format_rate, ticks), strict=True)),
         time_ticks=_time_ticks(since, float(until)),
     )
 
 
 def _rate_range(trend: Trend) -> tuple[float, float]:
-    """As powers of ten. Lower limits may leave by the bottom, as zero must; upper limits always fit."""
+    """Return the bottom and top of the rate axis, as powers of ten.
+
+    Upper limits always fit. Lower limits may fall below the bottom, as zero always does on a log scale.
+    """
     busy = trend.trials > 0
     certain = np.log10(np.concatenate([trend.upper[busy], trend.threshold]))
     lowers = np.log10(trend.lower[trend.lower > 0])
@@ -138,13 +144,13 @@ def _time_ticks(since: float, until: float) -> list[tuple[float, str]]:
 
 
 def _runs(trend: Trend, samples: Indexes) -> list[Indexes]:
-    """Split wherever a sample is skipped or time jumps."""
-    breaks = (np.diff(samples) > 1) | (np.diff(trend.time[samples]) > _GAP * trend.step)
+    """Split the samples into unbroken runs: a run ends where a sample is skipped or the time jumps."""
+    breaks = (np.diff(samples) > 1) | (np.diff(trend.time[samples]) > _MAX_GAP_STEPS * trend.step)
     return [run for run in np.split(samples, np.flatnonzero(breaks) + 1) if len(run)]
 
 
 def _points(x: Floats, y: Floats, run: Indexes) -> list[str]:
-    """A lone sample is given some width."""
+    """Return the points of a path. A single sample is drawn as a short line, so that it can be seen."""
     places = x[run] if len(run) > 1 else x[run] + [-0.3, 0.3]
     return [f"{across:.2f},{down:.2f}" for across, down in np.broadcast(places, y[run])]
 
@@ -158,11 +164,11 @@ def _path(points: list[str]) -> str:
     return "M" + " ".join(points)
 
 
-def _spans(x: Floats, standing: list[int]) -> list[tuple[float, float, SeriesStatus]]:
-    """Each sample reaches halfway to its neighbours."""
+def _spans(x: Floats, status: list[int]) -> list[tuple[float, float, SeriesStatus]]:
+    """Merge neighbouring samples of equal status into spans. A sample reaches halfway to its neighbours."""
     edges = [max(x[0] - 0.3, 0), *((x[1:] + x[:-1]) / 2), min(x[-1] + 0.3, 100)]
     spans, first = [], 0
-    for value, same in groupby(standing):
+    for value, same in groupby(status):
         last = first + len(list(same))
         spans.append((float(edges[first]), float(edges[last]), SeriesStatus(value)))
         first = last

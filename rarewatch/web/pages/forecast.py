@@ -12,13 +12,13 @@ from rarewatch.web.series_status import SeriesWindow
 
 @dataclass(frozen=True)
 class Budget:
-    """The share of the allowed failures, threshold x trials, that a rate uses."""
+    """An error budget: the share of the allowed failures (threshold x trials) that a rate uses."""
 
     used: Fraction
 
     @property
     def percent_left(self) -> float:
-        """Rounded down, so that one failure is never shown as all left."""
+        """The percentage left. It is rounded down, so that a budget with one failure never shows 100%."""
         return max(math.floor((1 - self.used) * 1000) / 10, 0)
 
     @property
@@ -29,14 +29,14 @@ class Budget:
 
 
 def budgets(series: SeriesWindow) -> tuple[Budget, Budget]:
-    """As observed, and as guaranteed by the upper limit. For a series that has limits."""
+    """Return the budget at the observed rate and at the upper limit. The series must have limits."""
     threshold = Fraction(repr(series.threshold))
     observed = Fraction(series.failures, series.trials)
     return Budget(observed / threshold), Budget(Fraction(repr(series.upper)) / threshold)
 
 
-def outlook(series: SeriesWindow) -> list[str]:
-    """Sentences on how an undecided series could come to show compliance."""
+def forecast(series: SeriesWindow) -> list[str]:
+    """Return sentences that say what an undecided series needs to show compliance."""
     monitor, window = series.snapshot.monitor, series.columns.window
     method = (monitor.confidence, window.method, monitor.one_sided, monitor.burst)
     try:
@@ -82,7 +82,7 @@ def _at_present_pace(series: SeriesWindow, more: str, needed: int, fewest: int) 
 
 
 def _capacity(series: SeriesWindow, pace: float) -> float:
-    """The trials in a full window at this pace."""
+    """Return the number of trials that a full window holds at this pace."""
     length, period = series.columns.window.length, series.columns.period
     if length is None:
         return pace * (period[1] - period[0]) if period else math.inf

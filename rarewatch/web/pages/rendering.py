@@ -1,4 +1,4 @@
-"""Templates to HTML, with everything escaped and numbers written as elsewhere in rarewatch."""
+"""Renders the templates to HTML, with all text escaped and numbers written as elsewhere in rarewatch."""
 
 import math
 import re
@@ -29,7 +29,7 @@ def _age(moment: float | None, now: float) -> str:
 
 
 def _prose(text: str) -> Markup:
-    """Browsers would break a line inside `1e-12`."""
+    """Escape the text, and keep browsers from breaking a line inside a number such as `1e-12`."""
     return Markup(re.sub(r"[\d.]*\de-\d+", r'<span class="whole">\g<0></span>', str(escape(text))))
 
 

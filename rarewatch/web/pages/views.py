@@ -1,4 +1,4 @@
-"""The status pages: what each one shows. The templates decide how."""
+"""Gathers the data that each status page shows. The templates lay it out."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from rarewatch.monitoring.alerts.alert import Alert
 from rarewatch.monitoring.alerts.messages import verdict_sentence
 from rarewatch.monitoring.snapshot import Snapshot
 from rarewatch.web.pages.charts import trend_chart
-from rarewatch.web.pages.forecast import budgets, outlook
+from rarewatch.web.pages.forecast import budgets, forecast
 from rarewatch.web.parameters import Page, Parameters, RequestError, find_monitor, window_names
 from rarewatch.web.registry import SnapshotRegistry
 from rarewatch.web.selection import count_alerts, select_alerts, select_series, series_alerts
@@ -21,30 +21,32 @@ Context = dict[str, Any]
 _ROWS = 50
 _OVERVIEW_MONITORS = 8
 _OVERVIEW_ALERTS = 3
-_SLUGS = {standing.slug: standing for standing in WORST_FIRST}
+_SLUGS = {status.slug: status for status in WORST_FIRST}
 
 
 @dataclass(frozen=True)
-class _Summary:
+class _MonitorSummary:
+    """One monitor with its series counted by status, and its number of firing alerts."""
+
     snapshot: Snapshot
     counts: dict[SeriesStatus, int]
     firing: int
 
     @classmethod
-    def of(cls, snapshot: Snapshot) -> "_Summary":
+    def of(cls, snapshot: Snapshot) -> "_MonitorSummary":
         return cls(snapshot, count_series(snapshot), count_alerts(snapshot)["firing"])
 
     @property
-    def badness(self) -> tuple[int, ...]:
+    def sort_key(self) -> tuple[int, ...]:
         failing = not self.snapshot.health.up
         return self.counts[SeriesStatus.BREACHED], failing, *self.counts.values()
 
 
-def overview(board: SnapshotRegistry, parameters: Parameters) -> Context:
-    snapshots = board.snapshots()
+def overview(registry: SnapshotRegistry, parameters: Parameters) -> Context:
+    snapshots = registry.snapshots()
     summaries = _summaries(list(snapshots.values()))
     return {
-        **_at_a_glance(summaries),
+        **_page_summary(summaries),
         **_series_list(parameters.monitors(snapshots), parameters),
         "monitors": summaries[:_OVERVIEW_MONITORS],
         "monitor_names": list(snapshots),
@@ -52,43 +54,45 @@ def overview(board: SnapshotRegistry, parameters: Parameters) -> Context:
     }
 
 
-def monitor(board: SnapshotRegistry, parameters: Parameters, name: str) -> Context:
-    snapshot = find_monitor(board.snapshots(), name)
-    glance = _at_a_glance([_Summary.of(snapshot)])
-    # The monitor's own alert links here, so it is never crowded out.
+def monitor(registry: SnapshotRegistry, parameters: Parameters, name: str) -> Context:
+    snapshot = find_monitor(registry.snapshots(), name)
+    summary = _page_summary([_MonitorSummary.of(snapshot)])
+    # An alert about the whole monitor links to this page, so always show it first.
     own = [alert for alert in series_alerts(snapshot, -1) if alert.state == "firing"]
     return {
-        **glance,
-        "foremost": own + [alert for alert in glance["foremost"] if alert not in own],
+        **summary,
+        "top_alerts": own + [alert for alert in summary["top_alerts"] if alert not in own],
         **_series_list([snapshot], parameters),
         "snapshot": snapshot,
         "windows": window_names([snapshot]),
     }
 
 
-def monitors(board: SnapshotRegistry, parameters: Parameters) -> Context:
+def monitors(registry: SnapshotRegistry, parameters: Parameters) -> Context:
     terms = parameters.search().terms
-    found = [one for name, one in board.snapshots().items() if all(term in name.casefold() for term in terms)]
+    found = [
+        one for name, one in registry.snapshots().items() if all(term in name.casefold() for term in terms)
+    ]
     offset, limit = parameters.paging(_ROWS)
     return {"page": Page(_summaries(found)[offset : offset + limit], len(found), offset, limit)}
 
 
-def alerts(board: SnapshotRegistry, parameters: Parameters) -> Context:
-    snapshots = board.snapshots()
+def alerts(registry: SnapshotRegistry, parameters: Parameters) -> Context:
+    snapshots = registry.snapshots()
     page = select_alerts(parameters.monitors(snapshots), parameters, _ROWS)
     return {"page": page, "monitor_names": list(snapshots)}
 
 
-def series(board: SnapshotRegistry, parameters: Parameters, name: str) -> Context:
-    snapshot = find_monitor(board.snapshots(), name)
+def series(registry: SnapshotRegistry, parameters: Parameters, name: str) -> Context:
+    snapshot = find_monitor(registry.snapshots(), name)
     row = _find_row(snapshot, parameters)
     windows = [SeriesWindow(snapshot, row, columns) for columns in snapshot.windows]
     # The link in an old alert may name a window that has since been removed.
     asked = [one for one in windows if one.columns.window.name == parameters.one("window")]
-    shown = max(asked or windows, key=lambda one: one.standing)
+    shown = max(asked or windows, key=lambda one: one.status)
     chart = chart_error = None
     try:
-        chart = trend_chart(board.trend(snapshot, row, shown.columns.window.name), snapshot.counted_to)
+        chart = trend_chart(registry.trend(snapshot, row, shown.columns.window.name), snapshot.counted_to)
     except RarewatchError as error:
         chart_error = str(error)
     return {
@@ -97,8 +101,8 @@ def series(board: SnapshotRegistry, parameters: Parameters, name: str) -> Contex
         "windows": windows,
         "sentence": verdict_sentence(snapshot, row, shown.columns),
         "budgets": budgets(shown) if shown.has_limits else None,
-        "outlook": outlook(shown)
-        if shown.standing in (SeriesStatus.UNDECIDED, SeriesStatus.NO_TRAFFIC)
+        "forecast": forecast(shown)
+        if shown.status in (SeriesStatus.UNDECIDED, SeriesStatus.NO_TRAFFIC)
         else [],
         "chart": chart,
         "chart_error": chart_error,
@@ -118,24 +122,24 @@ def _find_row(snapshot: Snapshot, parameters: Parameters) -> int:
         ) from None
 
 
-def _summaries(snapshots: Sequence[Snapshot]) -> list[_Summary]:
-    return sorted(map(_Summary.of, snapshots), key=lambda summary: summary.badness, reverse=True)
+def _summaries(snapshots: Sequence[Snapshot]) -> list[_MonitorSummary]:
+    return sorted(map(_MonitorSummary.of, snapshots), key=lambda summary: summary.sort_key, reverse=True)
 
 
-def _at_a_glance(summaries: Sequence[_Summary]) -> Context:
+def _page_summary(summaries: Sequence[_MonitorSummary]) -> Context:
     snapshots = [summary.snapshot for summary in summaries]
     firing = select_alerts(snapshots, Parameters([("state", "firing")]), _ROWS)
     return {
-        "counts": {standing: sum(one.counts[standing] for one in summaries) for standing in WORST_FIRST},
+        "counts": {status: sum(one.counts[status] for one in summaries) for status in WORST_FIRST},
         "failing": sum(not one.health.up and one.health.polled_at is not None for one in snapshots),
         "waiting": sum(one.health.polled_at is None for one in snapshots),
         "firing": firing,
-        "foremost": _one_a_series(firing.items)[:_OVERVIEW_ALERTS],
+        "top_alerts": _first_of_each_series(firing.items)[:_OVERVIEW_ALERTS],
     }
 
 
-def _one_a_series(alerts: Sequence[Alert]) -> list[Alert]:
-    """One bad series fires on every window, and would crowd out the others."""
+def _first_of_each_series(alerts: Sequence[Alert]) -> list[Alert]:
+    """Keep one alert for each series. A bad series fires on every window and would crowd out the others."""
     first: dict[frozenset[tuple[str, str]], Alert] = {}
     for alert in alerts:
         identity = (

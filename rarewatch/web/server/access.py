@@ -1,4 +1,4 @@
-"""Who may connect, by the --web-config file as it is now."""
+"""Decides who may connect, from the current contents of the --web-config file."""
 
 import asyncio
 import base64
@@ -17,19 +17,19 @@ from rarewatch.web.server.web_config import WebConfig, canonical_name, load_web_
 
 log = logging.getLogger(__name__)
 
-_BCRYPT_READS = 72
-"""Bytes of a password. Tools that make hashes drop the rest, while the library refuses it."""
-_REMEMBERED = 1024
+_BCRYPT_MAX_BYTES = 72
+"""bcrypt uses only this much of a password. Tools that make hashes drop the rest; the library refuses it."""
+_MAX_CACHED_LOGINS = 1024
 _NAME_KINDS = ("DNS", "IP Address", "email", "URI")
 
 
 class Access:
-    """For the event loop's thread only, once built."""
+    """Checks client certificates and passwords. Once built, only the event loop's thread may use it."""
 
     def __init__(self, path: Path | None) -> None:
         self.path = path
         self.reload_ok = True
-        self._stamps: dict[Path, tuple[int, ...] | None] = {}
+        self._file_versions: dict[Path, tuple[int, ...] | None] = {}
         self._config = load_web_config(path, self._watch) if path else WebConfig()
         self._key = secrets.token_bytes(32)
         self._accepted: set[bytes] = set()
@@ -40,11 +40,14 @@ class Access:
         return self._config.headers
 
     def current(self) -> WebConfig:
-        """Read again if any of its files has changed. A bad change leaves the last good settings."""
-        if self.path and any(_stamp(path) != stamp for path, stamp in self._stamps.items()):
-            self._stamps = {}
+        """Return the web config, reloaded if any of its files changed.
+
+        A bad change keeps the last good one.
+        """
+        if self.path and any(_file_version(path) != version for path, version in self._file_versions.items()):
+            self._file_versions = {}
             try:
-                self._config = self._successor(load_web_config(self.path, self._watch))
+                self._config = self._checked_reload(load_web_config(self.path, self._watch))
             except RarewatchError as error:
                 self.reload_ok = False
                 log.error("Keeping the last good web config. %s", error)
@@ -54,7 +57,7 @@ class Access:
         return self._config
 
     async def check(self, request: web.BaseRequest) -> None:
-        """Raises the response that turns the client away."""
+        """Raise an HTTP 401 or 403 response if the client is not allowed in."""
         config = self.current()
         if config.allowed_sans:
             certificate = request.get_extra_info("peercert") or {}
@@ -69,7 +72,10 @@ class Access:
         self._hasher.shutdown(wait=False, cancel_futures=True)
 
     async def _is_user(self, config: WebConfig, authorization: str) -> bool:
-        """A password is hashed once, so that wrong guesses do not queue in front of a known scraper."""
+        """Check the user name and password in an Authorization header.
+
+        Correct logins are cached, so that a known scraper does not wait for bcrypt behind wrong guesses.
+        """
         scheme, _, encoded = authorization.partition(" ")
         try:
             name, _, password = base64.b64decode(encoded.strip(), validate=True).partition(b":")
@@ -78,22 +84,25 @@ class Access:
             return False
         if scheme.lower() != "basic":
             return False
-        password = password[:_BCRYPT_READS]
-        # An unknown name costs a hash too, or the time taken would tell which names exist.
+        password = password[:_BCRYPT_MAX_BYTES]
+        # Run bcrypt for an unknown name too. Otherwise the response time would reveal which names exist.
         hashed = own_hash or next(iter(config.users.values()))
-        proof = hmac.digest(self._key, hashed + password, "sha256")
-        if own_hash and proof in self._accepted:
+        login_digest = hmac.digest(self._key, hashed + password, "sha256")
+        if own_hash and login_digest in self._accepted:
             return True
         loop = asyncio.get_running_loop()
         if not await loop.run_in_executor(self._hasher, bcrypt.checkpw, password, hashed) or not own_hash:
             return False
-        if len(self._accepted) >= _REMEMBERED:
+        if len(self._accepted) >= _MAX_CACHED_LOGINS:
             self._accepted.clear()
-        self._accepted.add(proof)
+        self._accepted.add(login_digest)
         return True
 
-    def _successor(self, config: WebConfig) -> WebConfig:
-        """A file caught half written is often valid, and must not open the door for that moment."""
+    def _checked_reload(self, config: WebConfig) -> WebConfig:
+        """Return the reloaded config, unless it switches TLS on or off or removes a protection.
+
+        A half-written file is often valid, and must not let everyone in while it is being written.
+        """
         old = self._config
         if (config.tls is None) != (old.tls is None):
             raise RarewatchError(f"{self.path}: restart rarewatch to turn TLS on or off.")
@@ -106,10 +115,10 @@ class Access:
         return config
 
     def _watch(self, path: Path) -> None:
-        self._stamps[path] = _stamp(path)
+        self._file_versions[path] = _file_version(path)
 
 
-def _stamp(path: Path) -> tuple[int, ...] | None:
+def _file_version(path: Path) -> tuple[int, ...] | None:
     try:
         found = path.stat()
     except OSError:

@@ -1,7 +1,7 @@
-"""Bounds what slow and idle clients can hold: sockets, time and memory.
+"""Limits the sockets, time and memory that slow and idle clients can hold.
 
-When a bound is reached it is the oldest connection that goes, never the newcomer, so clients that
-hang on cannot lock a scrape out.
+At a limit, the oldest connection is closed and the new one is accepted. Clients that stay connected therefore
+cannot lock a scrape out.
 """
 
 import asyncio
@@ -15,19 +15,21 @@ from aiohttp import web
 
 MAX_CONNECTIONS = 256
 MAX_UNSENT_BYTES = 32 * 2**20
-PATIENCE = 60.0
-"""Seconds from connecting to the first request, and from each request to the next."""
+IDLE_TIMEOUT = 60.0
+"""Seconds allowed from connecting to the first request, and from each request to the next."""
 
 
 @dataclass
 class _Connection:
+    """One client's socket, its idle timer, and the size of the chunk that it has not yet taken."""
+
     socket: socket.socket
     timer: asyncio.TimerHandle
     unsent: int = 0
 
 
 class Connections:
-    """For the event loop's thread only."""
+    """Tracks the open connections and enforces the limits. Only the event loop's thread may use it."""
 
     def __init__(self) -> None:
         self._open: dict[int, _Connection] = {}
@@ -48,7 +50,7 @@ class Connections:
     async def send(
         self, request: web.BaseRequest, response: web.StreamResponse, body: Iterable[bytes]
     ) -> None:
-        """Draws the next chunk of `body` only when the client has taken the last."""
+        """Send the response, taking the next chunk of `body` only after the client has read the last."""
         connection = self._open.get(_descriptor(request))
         if connection is None:
             raise ConnectionResetError
@@ -68,7 +70,7 @@ class Connections:
             self._drop(descriptor)
 
     def _watch(self, client: socket.socket) -> None:
-        timer = asyncio.get_running_loop().call_later(PATIENCE, self._drop, client.fileno())
+        timer = asyncio.get_running_loop().call_later(IDLE_TIMEOUT, self._drop, client.fileno())
         self._open[client.fileno()] = _Connection(client, timer)
 
     def _make_room(self, size: int) -> None:
@@ -80,12 +82,15 @@ class Connections:
                 excess -= unsent
 
     def _drop(self, descriptor: int) -> None:
-        """The socket belongs to asyncio, which closes it on seeing the shutdown, even in mid-handshake."""
+        """Shut the socket down.
+
+        asyncio owns it, and closes it on seeing that, even during a TLS handshake.
+        """
         connection = self._open.pop(descriptor)
         connection.timer.cancel()
         with contextlib.suppress(OSError):
             if connection.unsent:
-                # Otherwise the kernel would go on holding the unread part for the client.
+                # Reset the connection. Otherwise the kernel would keep the data that the client has not read.
                 connection.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
             connection.socket.shutdown(socket.SHUT_RDWR)
 

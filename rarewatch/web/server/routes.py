@@ -56,11 +56,13 @@ _GZIP = re.compile(r"(?:^|,)\s*gzip\s*(?:;\s*q=(?!0(?:\.0*)?\s*(?:,|$))[\d.]+\s*
 
 
 class _Routes:
-    def __init__(self, board: SnapshotRegistry, access: Access, connections: Connections) -> None:
-        self._board = board
+    """The request handlers. Pages and JSON are built in worker threads, so that scrapes are not blocked."""
+
+    def __init__(self, registry: SnapshotRegistry, access: Access, connections: Connections) -> None:
+        self._registry = registry
         self._access = access
         self._connections = connections
-        # Few, because each busy thread makes polls and scrapes wait longer for the GIL.
+        # Use few threads, because each busy thread makes polls and scrapes wait longer for the GIL.
         self._workers = ThreadPoolExecutor(2, "page")
 
     @web.middleware
@@ -73,21 +75,21 @@ class _Routes:
         response.headers.update({**_HEADERS, **self._access.headers})
 
     async def metrics(self, request: web.Request) -> web.StreamResponse:
-        pieces = [*self._board.metrics_pieces(), process_text()]
+        fragments = [*self._registry.metrics_fragments(), process_text()]
         if self._access.path:
-            pieces.append(web_config_text(self._access.reload_ok))
-        return await self._send(request, 200, _METRICS, pieces)
+            fragments.append(web_config_text(self._access.reload_ok))
+        return await self._send(request, 200, _METRICS, fragments)
 
     async def alive(self, request: web.Request) -> web.Response:
         return web.Response(text="rarewatch is running.\n")
 
     async def healthy(self, request: web.Request) -> web.Response:
-        if error := self._board.status().state_error:
+        if error := self._registry.status().state_error:
             return web.Response(status=503, text=f"rarewatch cannot write its state: {redact(error)}\n")
         return web.Response(text="rarewatch is healthy.\n")
 
     async def ready(self, request: web.Request) -> web.Response:
-        status = self._board.status()
+        status = self._registry.status()
         if status.standby:
             return web.Response(status=503, text="rarewatch is on standby: another daemon holds the state.\n")
         if not status.ready:
@@ -95,10 +97,10 @@ class _Routes:
         return web.Response(text="rarewatch is ready.\n")
 
     def page(self, view: _View) -> Handler:
-        return self._off_the_loop(self._write_page, view, _HTML)
+        return self._in_worker_thread(self._write_page, view, _HTML)
 
     def document(self, view: _View) -> Handler:
-        return self._off_the_loop(self._write_document, view, _JSON)
+        return self._in_worker_thread(self._write_document, view, _JSON)
 
     def static(self, name: str) -> Handler:
         content = pack((resources.files("rarewatch.web") / "static" / name).read_bytes())
@@ -112,7 +114,7 @@ class _Routes:
         self._workers.shutdown(wait=False, cancel_futures=True)
         self._access.close()
 
-    def _off_the_loop(self, write: _Writer, view: _View, content_type: str) -> Handler:
+    def _in_worker_thread(self, write: _Writer, view: _View, content_type: str) -> Handler:
         def work(request: web.Request) -> tuple[int, Fragment]:
             status, text = write(view, request)
             return status, pack(text.encode(errors="backslashreplace"))
@@ -125,39 +127,44 @@ class _Routes:
 
     def _write_page(self, view: _View, request: web.Request) -> tuple[int, str]:
         parameters = Parameters(request.query.items())
-        frame = {
-            # Relative, so that the pages work behind any prefix without being told it.
+        common = {
+            # Links are relative, so that the pages work behind a proxy with any path prefix.
             "root": "../" * (request.rel_url.raw_path.count("/") - 1) or "./",
             "view": view.__name__,
             "parameters": parameters,
-            "status": self._board.status(),
+            "daemon_status": self._registry.status(),
             "now": time.time(),
         }
         try:
-            return 200, render(view.__name__, frame | view(self._board, parameters, **request.match_info))
+            return 200, render(view.__name__, common | view(self._registry, parameters, **request.match_info))
         except RequestError as error:
             problem = {"reason": HTTPStatus(error.status).phrase.capitalize(), "message": str(error)}
-            return error.status, render("error", frame | problem)
+            return error.status, render("error", common | problem)
 
     def _write_document(self, view: _View, request: web.Request) -> tuple[int, str]:
         try:
-            status, document = 200, view(self._board, Parameters(request.query.items()), **request.match_info)
+            status, document = (
+                200,
+                view(self._registry, Parameters(request.query.items()), **request.match_info),
+            )
         except RequestError as error:
             status, document = error.status, {"error": str(error)}
         return status, json.dumps(document, allow_nan=False) + "\n"
 
     async def _send(
-        self, request: web.Request, status: int, content_type: str, pieces: Iterable[Fragment]
+        self, request: web.Request, status: int, content_type: str, fragments: Iterable[Fragment]
     ) -> web.StreamResponse:
         response = web.StreamResponse(status=status, headers={"Content-Type": content_type})
         if compress := _GZIP.search(request.headers.get("Accept-Encoding", "")):
             response.headers["Content-Encoding"] = "gzip"
-        await self._connections.send(request, response, (gzip_chunks if compress else plain_chunks)(pieces))
+        await self._connections.send(
+            request, response, (gzip_chunks if compress else plain_chunks)(fragments)
+        )
         return response
 
 
-def make_app(board: SnapshotRegistry, access: Access, connections: Connections) -> web.Application:
-    routes = _Routes(board, access, connections)
+def make_app(registry: SnapshotRegistry, access: Access, connections: Connections) -> web.Application:
+    routes = _Routes(registry, access, connections)
     app = web.Application(middlewares=[routes.admit])
     app.on_response_prepare.append(routes.add_headers)
     app.on_cleanup.append(routes.close)
@@ -171,10 +178,10 @@ def make_app(board: SnapshotRegistry, access: Access, connections: Connections) 
         app.router.add_get(path, routes.document(view))
     for path, view in _PAGES.items():
         app.router.add_get(path, routes.page(view))
-    app.router.add_get("/api/{path:.*}", routes.document(_nothing))
-    app.router.add_get("/{path:.*}", routes.page(_nothing))
+    app.router.add_get("/api/{path:.*}", routes.document(_not_found))
+    app.router.add_get("/{path:.*}", routes.page(_not_found))
     return app
 
 
-def _nothing(board: SnapshotRegistry, parameters: Parameters, path: str) -> dict[str, Any]:
+def _not_found(registry: SnapshotRegistry, parameters: Parameters, path: str) -> dict[str, Any]:
     raise RequestError(f"Nothing is at this address. Try /, /metrics, {', '.join(_API)}.", 404)

@@ -23,8 +23,8 @@ log = logging.getLogger(__name__)
 
 _HANDSHAKE_TIMEOUT = 10.0
 _SWITCH_INTERVAL = 0.0005
-"""A scrape gives up the GIL at each of a few hundred system calls. While a poll is busy, Python's
-default makes it wait 5 ms each time to get it back."""
+"""Seconds between thread switches. A scrape releases the GIL at each of a few hundred system calls.
+With Python's default, it would wait 5 ms each time to get the GIL back from a busy poll."""
 
 _CURES = {
     errno.EADDRINUSE: "Stop the program that has this port, or choose another with `listen` or --listen.",
@@ -33,8 +33,10 @@ _CURES = {
 
 
 class WebServer:
-    def __init__(self, board: SnapshotRegistry, listen: Address, web_config: Path | None = None) -> None:
-        self._board = board
+    """Serves the metrics, the API and the pages from a SnapshotRegistry, on a background thread."""
+
+    def __init__(self, registry: SnapshotRegistry, listen: Address, web_config: Path | None = None) -> None:
+        self._registry = registry
         self._listen = listen
         self._web_config = web_config
         self._connections = Connections()
@@ -42,9 +44,9 @@ class WebServer:
         self._running: tuple[asyncio.AbstractEventLoop, threading.Thread] | None = None
 
     def start(self) -> str:
-        """The URL served, with the real port when 0 was asked for."""
+        """Start serving and return the URL. If port 0 was asked for, the URL has the port that was chosen."""
         access = Access(self._web_config)
-        app = make_app(self._board, access, self._connections)
+        app = make_app(self._registry, access, self._connections)
         listener = _bind(self._listen)
         url = f"{'https' if access.current().tls else 'http'}://{_authority(self._listen.host, listener)}"
         sys.setswitchinterval(min(sys.getswitchinterval(), _SWITCH_INTERVAL))
@@ -60,14 +62,14 @@ class WebServer:
         return url
 
     def stop(self) -> None:
-        """Responses under way are cut off."""
+        """Stop serving. Responses that are still being sent are cut off."""
         if self._running:
             (loop, thread), self._running = self._running, None
             loop.call_soon_threadsafe(self._stopping.set)
             thread.join(2)
 
     async def _serve(self, app: web.Application, listener: socket.socket, access: Access) -> None:
-        log.addFilter(_is_our_fault)
+        log.addFilter(_is_server_error)
         runner = web.AppRunner(
             app,
             access_log=None,
@@ -88,17 +90,20 @@ class WebServer:
         await runner.cleanup()
 
     async def _accept(self, server: web.Server, listener: socket.socket, access: Access) -> None:
-        """By hand, so that a client counts before its TLS handshake and meets the newest certificate."""
+        """Accept connections here instead of in aiohttp.
+
+        This way a client counts toward the limits before its TLS handshake, and gets the newest certificate.
+        """
         loop = asyncio.get_running_loop()
 
-        async def greet(client: socket.socket) -> None:
+        async def handshake(client: socket.socket) -> None:
             tls = access.current().tls
             with contextlib.suppress(OSError):
                 await loop.connect_accepted_socket(
                     server, client, ssl=tls, ssl_handshake_timeout=_HANDSHAKE_TIMEOUT if tls else None
                 )
 
-        greetings: set[asyncio.Task[None]] = set()
+        handshakes: set[asyncio.Task[None]] = set()
         while True:
             try:
                 client, _ = await loop.sock_accept(listener)
@@ -107,15 +112,15 @@ class WebServer:
                 await asyncio.sleep(0.1)
                 continue
             self._connections.admit(client)
-            greeting = asyncio.create_task(greet(client))
-            greetings.add(greeting)
-            greeting.add_done_callback(greetings.discard)
-            # While clients are queueing, sock_accept never lets the loop run.
+            task = asyncio.create_task(handshake(client))
+            handshakes.add(task)
+            task.add_done_callback(handshakes.discard)
+            # Let other tasks run: sock_accept does not yield while clients are queueing.
             await asyncio.sleep(0)
 
 
 def _bind(address: Address) -> socket.socket:
-    """`::` takes IPv4 too. Of a name's addresses, IPv4 is preferred."""
+    """Open the listening socket. `::` accepts IPv4 too. If a name has several addresses, IPv4 wins."""
     try:
         if address.host == "::" and socket.has_dualstack_ipv6():
             listener = socket.create_server(
@@ -140,6 +145,9 @@ def _authority(host: str, listener: socket.socket) -> str:
     return f"{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
 
 
-def _is_our_fault(record: logging.LogRecord) -> bool:
-    """A malformed request gets its 400. Its traceback would quote it, credentials and all, in the log."""
+def _is_server_error(record: logging.LogRecord) -> bool:
+    """Keep errors that a client caused out of the log.
+
+    A malformed request is answered with 400. Its traceback would quote the request, with any credentials.
+    """
     return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError | ConnectionError))

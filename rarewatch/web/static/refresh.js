@@ -1,4 +1,4 @@
-// Keeps the parts marked data-live current, and says so loudly when it cannot.
+// Refreshes the parts marked data-live, and shows a warning when it cannot.
 // Without scripts, the style sheet marks the page as out of date by itself.
 "use strict";
 
@@ -21,7 +21,7 @@ function show(fresh) {
 async function refresh() {
   const askedAt = (triedAt = Date.now());
   try {
-    // Without any user name and password in the address, which fetch refuses.
+    // Leave any user name and password out of the address, because fetch refuses them.
     const address = location.origin + location.pathname + location.search;
     const response = await fetch(address, { signal: AbortSignal.timeout(period) });
     const fresh = new DOMParser().parseFromString(await response.text(), "text/html");
@@ -36,7 +36,7 @@ async function refresh() {
   mark();
 }
 
-// By the wall clock, because timers stand still in a hidden tab and on a sleeping laptop.
+// Judge the page's age by the wall clock, because timers stop in a hidden tab and on a sleeping laptop.
 function mark() {
   const outdated = failed || Math.abs(Date.now() - updatedAt) > 3 * period;
   document.documentElement.className = outdated ? "scripted behind" : "scripted";

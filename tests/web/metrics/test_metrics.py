@@ -19,7 +19,7 @@ TARGET = TargetStatus('am "one"', "alertmanager", 7, 2, 1, 4, START + 0.5, None)
 
 
 def values(site, name, by="link"):
-    families = text_string_to_metric_families(site.board.metrics_text().decode())
+    families = text_string_to_metric_families(site.registry.metrics_text().decode())
     found = [sample for family in families for sample in family.samples if sample.name == name]
     assert len({frozenset(sample.labels.items()) for sample in found}) == len(found)
     return {sample.labels.get(by): sample.value for sample in found}
@@ -41,7 +41,7 @@ def test_gauges_hold_counts_limits_and_verdicts(unserved):
 def test_a_stale_series_is_counted_and_not_exported(unserved):
     unserved.every_kind()
 
-    lines = unserved.board.metrics_text().decode().splitlines()
+    lines = unserved.registry.metrics_text().decode().splitlines()
     assert [line for line in lines if "silent" in line and not line.startswith("rarewatch_alerts")] == []
     assert values(unserved, "rarewatch_series") == {None: 5}
     assert values(unserved, "rarewatch_stale_series") == {None: 1}
@@ -90,7 +90,7 @@ def test_alert_series_have_the_labels_of_the_alerts_sent(unserved):
     )
     snapshot = unserved.show({"bad": (9, 10), "thin": (0, 10), "clean": (0, 10**6)}, rules=rules)
 
-    families = text_string_to_metric_families(unserved.board.metrics_text().decode())
+    families = text_string_to_metric_families(unserved.registry.metrics_text().decode())
     (family,) = [family for family in families if family.name == "rarewatch_alerts"]
     expected = [{**alert.labels, "alertstate": alert.state} for alert in active_alerts(snapshot)]
     assert [sample.labels for sample in family.samples] == expected
@@ -111,10 +111,10 @@ def test_the_daemons_status_is_read_at_each_scrape(unserved):
 def test_a_monitor_that_is_not_retained_leaves(unserved):
     unserved.show({"a": (0, 1)}, name="kept")
     unserved.show({"a": (0, 1)}, name="dropped")
-    unserved.board.retain(["kept", "not yet polled"])
+    unserved.registry.retain(["kept", "not yet polled"])
 
-    assert list(unserved.board.snapshots()) == ["kept"]
-    assert b'"dropped"' not in unserved.board.metrics_text()
+    assert list(unserved.registry.snapshots()) == ["kept"]
+    assert b'"dropped"' not in unserved.registry.metrics_text()
 
 
 @settings(max_examples=60)
@@ -127,7 +127,7 @@ def test_a_monitor_that_is_not_retained_leaves(unserved):
     st.sampled_from(["counter", "snapshot"]),
 )
 def test_what_is_reused_between_polls_equals_a_fresh_rendering(polls, kind):
-    bench, board = Bench(make_monitor(kind=kind)), SnapshotRegistry(lambda: RUNNING, None)
+    bench, registry = Bench(make_monitor(kind=kind)), SnapshotRegistry(lambda: RUNNING, None)
     for index, rows in enumerate(polls):
         now = START + 60 * index
         if rows is None:
@@ -137,9 +137,9 @@ def test_what_is_reused_between_polls_equals_a_fresh_rendering(polls, kind):
             found = readings(usable, rows.keys() - usable.keys(), threshold=0.01 / (1 + index // 3))
             snapshot = bench.poll(now, found)
         fresh = SnapshotRegistry(lambda: RUNNING, None)
-        board.publish(snapshot)
+        registry.publish(snapshot)
         fresh.publish(snapshot)
-        assert board.metrics_text() == fresh.metrics_text()
+        assert registry.metrics_text() == fresh.metrics_text()
 
 
 @pytest.fixture
@@ -158,7 +158,7 @@ def test_promtool_finds_no_fault(varied, promtool):
 
 
 def test_each_family_is_one_group_across_monitors(varied):
-    lines = [line for line in varied.board.metrics_text().split(b"\n") if line.startswith(b"rarewatch_")]
+    lines = [line for line in varied.registry.metrics_text().split(b"\n") if line.startswith(b"rarewatch_")]
     names = [re.match(rb"\w+", line)[0] for line in lines]
     firsts = [name for name, before in zip(names, [None, *names], strict=False) if name != before]
     assert len(firsts) == len(set(firsts)) > 20
@@ -172,7 +172,7 @@ def test_prometheus_reads_what_was_published(varied, prometheus):
     assert sorted(labels["a"] for labels, _ in odd) == sorted(AWKWARD)
     assert server.query('count(rarewatch_verdict{monitor="large"})') == [({}, 5000)]
     assert server.query('sum(rarewatch_verdict{monitor="unlabelled"})') == [({}, 2)]
-    upper = varied.board.snapshots()["large"].windows[0].upper
+    upper = varied.registry.snapshots()["large"].windows[0].upper
     assert server.query('max(rarewatch_upper_bound{monitor="large"})') == [({}, upper.max())]
 
 
@@ -180,10 +180,10 @@ def test_only_a_scrape_has_process_metrics(site):
     if not Path("/proc/self/stat").exists():
         pytest.skip("process metrics are read from /proc")
     assert "\nprocess_cpu_seconds_total " in site.get("/metrics").text
-    assert b"process_" not in site.board.metrics_text()
+    assert b"process_" not in site.registry.metrics_text()
 
 
 def test_every_metric_is_documented(varied):
-    text = (varied.board.metrics_text() + web_config_text(True)).decode()
+    text = (varied.registry.metrics_text() + web_config_text(True)).decode()
     page = (Path(__file__).parents[3] / "docs" / "metrics.md").read_text()
     assert set(re.findall(r"# TYPE (\w+)", text)) == set(re.findall(r"^\| `(rarewatch_\w+)`", page, re.M))

@@ -138,7 +138,7 @@ def test_every_bar_lines_up_with_the_scale(site, chromium, width):
     assert len({(round(box["x"]), round(box["width"])) for box in boxes}) == 1
 
 
-def test_both_themes_tell_the_five_standings_apart(site, chromium):
+def test_both_themes_tell_the_five_statuses_apart(site, chromium):
     site.every_kind()
     backgrounds = {}
     for theme in ("light", "dark"):

@@ -29,8 +29,8 @@ def test_a_bar_is_visible_and_crosses_the_threshold_only_when_undecided(counts, 
     bar = interval_bar(series)
 
     assert 0 <= bar.start < bar.end - 1 <= 99
-    assert (bar.end < 50) == (series.standing == SeriesStatus.COMPLIANT)
-    assert (bar.start > 50) == (series.standing == SeriesStatus.BREACHED)
+    assert (bar.end < 50) == (series.status == SeriesStatus.COMPLIANT)
+    assert (bar.start > 50) == (series.status == SeriesStatus.BREACHED)
 
 
 @given(st.lists(COUNTS, min_size=2, max_size=5), THRESHOLDS)
@@ -46,7 +46,7 @@ def test_the_band_is_drawn_on_the_side_of_the_threshold_that_the_verdict_says():
 
     (threshold,) = set(heights(chart.threshold))
     assert [y < threshold for y in heights(chart.upper)] == [False, False, True, True]
-    assert [standing for _, _, standing in chart.strip] == [SeriesStatus.COMPLIANT, SeriesStatus.BREACHED]
+    assert [status for _, _, status in chart.strip] == [SeriesStatus.COMPLIANT, SeriesStatus.BREACHED]
 
 
 def test_nothing_is_drawn_across_an_outage_or_a_time_without_traffic():
@@ -54,7 +54,7 @@ def test_nothing_is_drawn_across_an_outage_or_a_time_without_traffic():
     chart = chart_of([good, good, None, None, None, None, good, (0, 0), good, good])
 
     assert chart.band.count("M") == 3
-    assert [standing.word for _, _, standing in chart.strip] == ["compliant"] * 2 + [
+    assert [status.word for _, _, status in chart.strip] == ["compliant"] * 2 + [
         "no traffic",
         "compliant",
     ]

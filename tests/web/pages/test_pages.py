@@ -109,7 +109,7 @@ def test_history_that_cannot_be_read_leaves_the_rest_of_the_page(site):
         raise RarewatchError("the state is locked")
 
     site.every_kind()
-    site.board.trend = unreadable
+    site.registry.trend = unreadable
     text = text_of(site, "/monitors/links/series?link=bad")
     assert "The history cannot be read: the state is locked" in text and "Breached 500 failures" in text
 

@@ -78,7 +78,7 @@ def test_metrics_are_compressed_only_for_those_who_ask(site, accepted, encoding)
 
     assert response.headers.get("Content-Encoding") == encoding
     assert response.headers["Content-Type"] == "text/plain; version=0.0.4; charset=utf-8"
-    assert response.content.startswith(site.board.metrics_text())
+    assert response.content.startswith(site.registry.metrics_text())
 
 
 def test_nothing_can_be_changed_and_head_has_no_body(site):
@@ -89,7 +89,7 @@ def test_nothing_can_be_changed_and_head_has_no_body(site):
 
 def test_a_port_in_use_is_refused_with_the_cure(site):
     with pytest.raises(RarewatchError, match=r"Cannot listen on 127.0.0.1:\d+: .*in use\. Stop .*--listen"):
-        WebServer(site.board, Address(*site.address), None).start()
+        WebServer(site.registry, Address(*site.address), None).start()
 
 
 def test_stopping_frees_the_port_even_with_a_stalled_client(site, connect):
@@ -98,7 +98,7 @@ def test_stopping_frees_the_port_even_with_a_stalled_client(site, connect):
     site.server.stop()
 
     assert not is_listening(site.address[1])
-    again = WebServer(site.board, Address(*site.address), None)
+    again = WebServer(site.registry, Address(*site.address), None)
     assert again.start() == site.url
     again.stop()
 
@@ -112,7 +112,7 @@ def test_idle_clients_are_dropped_to_let_a_scrape_in(site, connect, monkeypatch)
 
 
 def test_a_client_that_never_finishes_its_request_is_dropped(connect, monkeypatch):
-    monkeypatch.setattr(connections, "PATIENCE", 0.2)
+    monkeypatch.setattr(connections, "IDLE_TIMEOUT", 0.2)
     assert read_to_the_end(connect(b"GET / HTTP/1.1\r\nHost:")) == b""
 
 
@@ -124,7 +124,7 @@ def test_clients_that_stop_reading_cannot_pin_memory_or_starve_a_scrape(site, co
         stalled[-1].recv(1)
 
     whole = site.get("/metrics", headers={"Accept-Encoding": "identity"}).content
-    assert whole.startswith(site.board.metrics_text())
+    assert whole.startswith(site.registry.metrics_text())
     kept = [read_to_the_end(client).endswith(b"\r\n0\r\n\r\n") for client in stalled]
     assert kept[-1] and not any(kept[:20])
     assert [record for record in caplog.records if record.levelno >= logging.WARNING] == []
@@ -132,14 +132,14 @@ def test_clients_that_stop_reading_cannot_pin_memory_or_starve_a_scrape(site, co
 
 def test_slow_pages_do_not_hold_up_a_scrape(site):
     site.show({"a": (0, 1)})
-    entered, released, trend = threading.Event(), threading.Event(), site.board.trend
+    entered, released, trend = threading.Event(), threading.Event(), site.registry.trend
 
     def blocked(*arguments):
         entered.set()
         released.wait(60)
         return trend(*arguments)
 
-    site.board.trend = blocked
+    site.registry.trend = blocked
     with ThreadPoolExecutor(10) as pool:
         pages = [pool.submit(site.get, "/monitors/links/series?link=a") for _ in range(10)]
         wait_until(entered.is_set)
