@@ -153,4 +153,4 @@ def test_a_page_stays_small_however_much_there_is(site):
     for path in ("/", "/alerts", "/monitors", "/monitors/links"):
         assert len(site.get(path).content) < 150_000
     assert "101 to 121 of 121" in text_of(site, "/monitors?offset=100")
-    assert "InputRows the last of 20,120" in text_of(site, "/?offset=30000")
+    assert "Past the last of 20,120" in text_of(site, "/?offset=30000")
