@@ -11,6 +11,7 @@ import numpy as np
 from rarewatch.display import format_confidence, format_labels, format_rate
 from rarewatch.errors import RarewatchError
 from rarewatch.monitoring.alerts.alert import Alert
+from rarewatch.monitoring.alerts.conditions import CONDITIONS
 from rarewatch.monitoring.series.counts import Floats
 from rarewatch.plots.canvas import pyplot, save
 from rarewatch.replay.trace import Course, Trace
@@ -54,7 +55,7 @@ def draw_replay(
         name = "".join(c if c.isprintable() else " " for c in name[:100])
         limits.set_title(f"{name}, window {each['window']}", loc="left", parse_math=False)
         _draw_limits(limits, course, monitor)
-        _draw_strips(strips, course, [alert for alert in episodes if _is_about(alert, each)])
+        _draw_strips(strips, course, [alert for alert in episodes if _is_about(alert, each, monitor)])
     _label_time(grid[-1], course.time)
     some = f" The worst {len(shown)} of {len(times):,} series and windows." if len(times) > len(shown) else ""
     figure.suptitle(f"{monitor.name}: was the rate shown to be under its threshold?{some}")
@@ -63,8 +64,9 @@ def draw_replay(
     save(figure, path)
 
 
-def _is_about(alert: Alert, each: Mapping[str, Any]) -> bool:
-    if alert.labels["alertname"] == "RarewatchStale":
+def _is_about(alert: Alert, each: Mapping[str, Any], monitor: Monitor) -> bool:
+    about_monitor = (rule.alertname for rule in monitor.rules if not CONDITIONS[rule.when].per_series)
+    if alert.labels["alertname"] in about_monitor:
         return True
     own = all(alert.labels.get(name, "") == value for name, value in each["labels"].items())
     return own and alert.labels.get("window") in (None, each["window"])

@@ -5,14 +5,20 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from rarewatch.monitoring.alerts.alert import Alert
+from rarewatch.monitoring.alerts.conditions import CONDITIONS
 from rarewatch.monitoring.alerts.messages import alert_at
 from rarewatch.monitoring.series.counts import Floats, Indexes, Mask
 from rarewatch.monitoring.snapshot import ActiveAlerts, Snapshot
 from rarewatch.web.parameters import Page, Parameters, Search
-from rarewatch.web.series_status import SeriesStatus, SeriesWindow, sort_scores, window_statuses
+from rarewatch.web.series_status import (
+    STATUS_BY_ALERTNAME,
+    SeriesStatus,
+    SeriesWindow,
+    sort_scores,
+    window_statuses,
+)
 
-_URGENCY = ("breach", "surge", "stale", "unproven")
-_ALERTNAMES = [f"Rarewatch{when.capitalize()}" for when in _URGENCY]
+_URGENCY = list(CONDITIONS)
 ALERT_FILTERS = ("monitor", "window", "state", "alertname", "severity", "label", "q")
 
 
@@ -67,25 +73,27 @@ def select_alerts(snapshots: Sequence[Snapshot], parameters: Parameters, default
     search, windows = parameters.search(), parameters.windows(snapshots)
     offset, limit = parameters.paging(default_limit)
     states = parameters.every("state", ("firing", "pending")) or ["firing", "pending"]
-    alertnames, severities = parameters.every("alertname", _ALERTNAMES), parameters.every("severity")
+    alertnames, severities = parameters.every("alertname", STATUS_BY_ALERTNAME), parameters.every("severity")
     found: list[tuple[bool, Snapshot, ActiveAlerts, Indexes]] = []
     for snapshot in snapshots:
         groups = [
             group
             for group in snapshot.alerts
-            if len(group.rows)
+            if len(group.firing)
             and (not windows or group.rule.window in windows)
             and (not alertnames or group.rule.alertname in alertnames)
             and (not severities or group.rule.labels["severity"] in severities)
         ]
         if groups:
-            # Row -1, the monitor itself, lands on the appended element.
-            matching = np.append(_matching(snapshot, search), _matches_monitor(snapshot, search))
-            found += [
-                (firing, snapshot, group, np.flatnonzero(matching[group.rows] & (group.firing == firing)))
-                for group in groups
-                for firing in {state == "firing" for state in states}
-            ]
+            matching_series = _matching(snapshot, search)
+            for group in groups:
+                matches = (
+                    _matches_monitor(snapshot, search) if group.rows is None else matching_series[group.rows]
+                )
+                found += [
+                    (firing, snapshot, group, np.flatnonzero(matches & (group.firing == firing)))
+                    for firing in {state == "firing" for state in states}
+                ]
     found.sort(key=lambda entry: (not entry[0], _URGENCY.index(entry[2].rule.when)))
 
     items: list[Alert] = []
@@ -99,19 +107,22 @@ def select_alerts(snapshots: Sequence[Snapshot], parameters: Parameters, default
     return Page(items, total, offset, limit)
 
 
-def series_alerts(snapshot: Snapshot, row: int) -> list[Alert]:
-    """With the monitor's own, which concern each of its series."""
+def series_alerts(snapshot: Snapshot, row: int | None) -> list[Alert]:
+    """Return the alerts of the series at `row`, and those about the whole monitor, which concern it too.
+
+    If `row` is None, return only those about the whole monitor.
+    """
     alerts = [
         alert_at(snapshot, group, position)
         for group in sorted(snapshot.alerts, key=lambda group: _URGENCY.index(group.rule.when))
-        for position in np.flatnonzero((group.rows == row) | (group.rows < 0)).tolist()
+        for position in ([0] if group.rows is None else np.flatnonzero(group.rows == row).tolist())
     ]
     return sorted(alerts, key=lambda alert: alert.state != "firing")
 
 
 def count_alerts(snapshot: Snapshot) -> dict[str, int]:
     firing = sum(int(np.count_nonzero(group.firing)) for group in snapshot.alerts)
-    return {"firing": firing, "pending": sum(len(group.rows) for group in snapshot.alerts) - firing}
+    return {"firing": firing, "pending": sum(len(group.firing) for group in snapshot.alerts) - firing}
 
 
 def _matching(snapshot: Snapshot, search: Search) -> Mask:

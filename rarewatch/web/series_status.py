@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from rarewatch.monitoring.alerts.conditions import CONDITIONS
 from rarewatch.monitoring.series.counts import Floats
 from rarewatch.monitoring.snapshot import Snapshot, WindowColumns
 
@@ -30,6 +31,11 @@ class SeriesStatus(IntEnum):
 
 
 WORST_FIRST = tuple(reversed(SeriesStatus))
+STATUS_BY_SLUG = {status.slug: status for status in WORST_FIRST}
+STATUS_BY_ALERTNAME = {
+    f"Rarewatch{when.capitalize()}": STATUS_BY_SLUG[kind.shown_as] for when, kind in CONDITIONS.items()
+}
+"""For each kind of alert, the status whose colour and icon its badge has."""
 _BY_VERDICT = np.array([SeriesStatus.COMPLIANT, SeriesStatus.UNDECIDED, SeriesStatus.BREACHED], dtype=np.int8)
 _DECADES = 400
 """Larger than the absolute base-10 logarithm of any double, so that scores of two statuses never overlap."""

@@ -51,7 +51,7 @@ class MonitorMetrics:
             self._tails, known = label_tails(names, snapshot.keys), {}
 
         for name, labels, batch in (*_series_batches(snapshot), *_alert_batches(snapshot)):
-            if len(batch.rows) and batch.rows[0] < 0:
+            if batch is None:
                 self.fragments[name].append(sample(name, labels, 1))
                 continue
             head = f"{name}{{{labels}".encode()
@@ -87,18 +87,20 @@ def _series_batches(snapshot: Snapshot) -> Iterator[tuple[str, str, SampleBatch]
         yield "rarewatch_verdict", labels, SampleBatch(fresh, columns.verdict)
 
 
-def _alert_batches(snapshot: Snapshot) -> Iterator[tuple[str, str, SampleBatch]]:
+def _alert_batches(snapshot: Snapshot) -> Iterator[tuple[str, str, SampleBatch | None]]:
+    """The batch is None for an alert about the whole monitor, which is one sample with no series labels."""
     monitor = snapshot.monitor
     for group in snapshot.alerts:
         rule = group.rule
-        for state, rows in (("firing", group.rows[group.firing]), ("pending", group.rows[~group.firing])):
-            if len(rows):
+        for state, in_state in (("firing", group.firing), ("pending", ~group.firing)):
+            if in_state.any():
                 own = {"alertname": rule.alertname, "alertstate": state, "monitor": monitor.name}
                 labels = {**own, "window": rule.window, **rule.labels}
                 shared = {
                     name: value for name, value in labels.items() if value and name not in monitor.labels
                 }
-                yield "rarewatch_alerts", label_text(shared), SampleBatch(rows, None)
+                batch = None if group.rows is None else SampleBatch(group.rows[in_state], None)
+                yield "rarewatch_alerts", label_text(shared), batch
 
 
 def _health_samples(snapshot: Snapshot) -> Iterator[tuple[str, str, float]]:

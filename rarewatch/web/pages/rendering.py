@@ -13,7 +13,7 @@ from rarewatch import __version__, display
 from rarewatch.monitoring.alerts.links import monitor_page, series_page
 from rarewatch.redaction import redact
 from rarewatch.web.pages.charts import interval_bar
-from rarewatch.web.series_status import WORST_FIRST, SeriesStatus
+from rarewatch.web.series_status import STATUS_BY_ALERTNAME, WORST_FIRST, SeriesStatus
 
 REFRESH_SECONDS = 10
 
@@ -61,6 +61,7 @@ def _environment() -> jinja2.Environment:
     )
     environment.globals.update(
         SeriesStatus=SeriesStatus,
+        STATUS_BY_ALERTNAME=STATUS_BY_ALERTNAME,
         WORST_FIRST=WORST_FIRST,
         interval_bar=interval_bar,
         monitor_page=monitor_page,

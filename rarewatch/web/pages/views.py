@@ -14,14 +14,13 @@ from rarewatch.web.pages.forecast import budgets, forecast
 from rarewatch.web.parameters import Page, Parameters, RequestError, find_monitor, window_names
 from rarewatch.web.registry import SnapshotRegistry
 from rarewatch.web.selection import count_alerts, select_alerts, select_series, series_alerts
-from rarewatch.web.series_status import WORST_FIRST, SeriesStatus, SeriesWindow, count_series
+from rarewatch.web.series_status import STATUS_BY_SLUG, WORST_FIRST, SeriesStatus, SeriesWindow, count_series
 
 Context = dict[str, Any]
 
 _ROWS = 50
 _OVERVIEW_MONITORS = 8
 _OVERVIEW_ALERTS = 3
-_SLUGS = {status.slug: status for status in WORST_FIRST}
 
 
 @dataclass(frozen=True)
@@ -58,7 +57,7 @@ def monitor(registry: SnapshotRegistry, parameters: Parameters, name: str) -> Co
     snapshot = find_monitor(registry.snapshots(), name)
     summary = _page_summary([_MonitorSummary.of(snapshot)])
     # An alert about the whole monitor links to this page, so always show it first.
-    own = [alert for alert in series_alerts(snapshot, -1) if alert.state == "firing"]
+    own = [alert for alert in series_alerts(snapshot, row=None) if alert.state == "firing"]
     return {
         **summary,
         "top_alerts": own + [alert for alert in summary["top_alerts"] if alert not in own],
@@ -150,6 +149,6 @@ def _first_of_each_series(alerts: Sequence[Alert]) -> list[Alert]:
 
 
 def _series_list(snapshots: Sequence[Snapshot], parameters: Parameters) -> Context:
-    wanted = [_SLUGS[slug] for slug in parameters.every("show", _SLUGS)]
+    wanted = [STATUS_BY_SLUG[slug] for slug in parameters.every("show", STATUS_BY_SLUG)]
     page = select_series(snapshots, parameters, wanted, _ROWS, worst_first=True, worst_window_only=True)
     return {"page": page}
