@@ -16,7 +16,7 @@ def in_empty_folder(tmp_path, monkeypatch):
 def test_the_packaged_starters_are_the_examples():
     for starter in (files("rarewatch.config") / "starters").iterdir():
         example = (EXAMPLES / starter.name).read_text()
-        assert starter.read_text() == example, f"copy config/{starter.name} to rarewatch/config/starters/"
+        assert starter.read_text() == example, f"link config/{starter.name} to rarewatch/config/starters/"
 
 
 @pytest.mark.parametrize(
