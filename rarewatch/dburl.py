@@ -78,6 +78,11 @@ def normalise_url(url: str) -> str:
     return f"{scheme}://{login}{rest.replace('@', '%40')}"
 
 
+def remember_database_secrets(url: str) -> None:
+    """Mask the passwords and tokens of a URL that passed `url_problem` in all later messages."""
+    normalise_url(url)
+
+
 def missing_driver(url: str) -> str:
     """What to say when SQLAlchemy cannot load the URL's dialect or driver."""
     backend = backend_of(url)

@@ -20,14 +20,12 @@ class Address:
 
 @dataclass(frozen=True)
 class SourceSettings:
+    """The settings that every source has. Each type of source adds its own in a subclass, in `sources/`."""
+
     name: str
-    url: str = field(repr=False)
-    """As typed, with variables filled in."""
-    folder: Path
-    """Where a relative database path in the URL starts."""
-    password: str | None = field(default=None, repr=False)
-    password_file: Path | None = None
-    timeout: float = 10.0
+    timeout: float = field(default=10.0, kw_only=True)
+    may_have_unset_variables: bool = field(default=False, kw_only=True, compare=False)
+    """Whether a value still holds `${`, as it can after a load with `require_variables=False`."""
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import math
 import time
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -12,9 +12,8 @@ from rarewatch.display import format_count, format_counted, format_duration, for
 from rarewatch.errors import RarewatchError
 from rarewatch.redaction import redact
 from rarewatch.settings import Monitor
-
-if TYPE_CHECKING:
-    from rarewatch.sources.sql.database import Database
+from rarewatch.sources.base import Source
+from rarewatch.sources.registry import open_sources, source_type_of
 
 _SHOWN = 10
 
@@ -29,23 +28,23 @@ def check(
     settings = settings_loader(config)()
     reports = [_describe(monitor) for monitor in settings.monitors.values()]
     if not offline:
-        from rarewatch.polling.manager import open_databases, validate
+        from rarewatch.polling.manager import validate
 
         validate(settings)
-        databases = open_databases(settings)
+        sources = open_sources(settings)
         try:
             for report, monitor in zip(reports, settings.monitors.values(), strict=True):
-                report.update(_try_query(monitor, databases[settings.sources[monitor.source]]))
+                report.update(_try_query(monitor, sources[settings.sources[monitor.source]]))
         finally:
-            for database in databases.values():
-                database.close()
+            for source in sources.values():
+                source.close()
 
     problems = [f"{report['monitor']}: {report['error']}" for report in reports if report.get("error")]
     if format == Format.JSON:
         print_json({"ok": not problems, "monitors": reports})
     else:
-        for report in reports:
-            _print_report(report)
+        for report, monitor in zip(reports, settings.monitors.values(), strict=True):
+            _print_report(report, source_type_of(settings.sources[monitor.source]).no_rows_hint)
         if not problems:
             print(
                 f"{config} is valid"
@@ -66,16 +65,16 @@ def _describe(monitor: Monitor) -> dict[str, Any]:
     }
 
 
-def _try_query(monitor: Monitor, database: "Database") -> dict[str, Any]:
+def _try_query(monitor: Monitor, source: Source) -> dict[str, Any]:
     from rarewatch.monitoring.readings import why_not_good
 
     span = None
-    if monitor.kind == "events":
+    if monitor.reads_slices:
         end = math.floor(time.time() - monitor.lag)
         span = end - int(min(3600, *(window.length or math.inf for window in monitor.windows))), end
     began = time.monotonic()
     try:
-        readings = database.read(monitor, span)
+        readings = source.read(monitor, span)
     except RarewatchError as error:
         return {"error": redact(str(error))}
     columns = {
@@ -97,7 +96,7 @@ def _try_query(monitor: Monitor, database: "Database") -> dict[str, Any]:
     }
 
 
-def _print_report(report: dict[str, Any]) -> None:
+def _print_report(report: dict[str, Any], no_rows_hint: str) -> None:
     threshold = "from each row" if report["threshold"] is None else format_threshold(report["threshold"])
     windows = ", ".join(f"{each['window']} ({each['method']})" for each in report["windows"])
     alerts = ", ".join(" on ".join(filter(None, each.values())) for each in report["alerts"])
@@ -109,7 +108,7 @@ def _print_report(report: dict[str, Any]) -> None:
         print(f"{report['series']:,} series{over}; the query took {format_duration(report['query_seconds'])}")
         if not (report["series"] or report["rows_rejected"] or report["error"]):
             zone = ", and that its times are in UTC" if report["kind"] == "events" else ""
-            print(f"No rows, so nothing to watch yet. If there should be some, check the WHERE clause{zone}.")
+            print(f"No rows, so nothing to watch yet. If there should be some, {no_rows_hint}{zone}.")
         if sample := report["sample"]:
             names = list(sample[0])[1:]
             rows = ([format_labels(r["labels"]) or "-", *(_number(r[n]) for n in names)] for r in sample)

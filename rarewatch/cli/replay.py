@@ -19,11 +19,12 @@ from rarewatch.display import format_time
 from rarewatch.errors import RarewatchError
 from rarewatch.replay.time_range import parse_moment
 from rarewatch.settings import Monitor, Settings
+from rarewatch.sources.base import Source
+from rarewatch.sources.registry import open_source
 
 if TYPE_CHECKING:
     from rarewatch.replay.feeds.base import Feed
     from rarewatch.replay.input_rows import InputRows
-    from rarewatch.sources.sql.database import Database
 
 _MOST_ROWS = 5_000_000
 
@@ -89,15 +90,17 @@ def replay(
             table = read_csv(csv, mapping, chosen.labels, timezone=timezone or "UTC", **spelling)
             feed = _feed_of(past := InputRows(chosen, *table, start, end))
         elif query is not None:
-            database = held.enter_context(closing(_database(config, settings, chosen)))
+            source = held.enter_context(closing(_open_source(config, settings, chosen)))
             span = None if since is None else (math.floor(start), math.ceil(now if until is None else end))
-            names, rows = database.fetch(query, span, _MOST_ROWS)
+            names, rows = source.fetch(query, span, _MOST_ROWS)
             feed = _feed_of(past := InputRows(chosen, _renamed(chosen, names, mapping), rows, start, end))
         else:
             from rarewatch.replay.feeds.events import QueryFeed
 
             span = _own_span(chosen, start, min(end, now - chosen.lag))
-            feed = QueryFeed(chosen, held.enter_context(closing(_database(config, settings, chosen))), *span)
+            feed = QueryFeed(
+                chosen, held.enter_context(closing(_open_source(config, settings, chosen))), *span
+            )
         _show(feed, past, format, plot)
 
 
@@ -162,18 +165,16 @@ def _renamed(monitor: Monitor, names: Sequence[str], mapping: Mapping[str, str])
     return renamed
 
 
-def _database(config: Path, settings: Settings, monitor: Monitor) -> "Database":
-    """Only this source's variables must be set. If one is not, a strict load says which."""
-    from rarewatch.sources.sql.database import Database
-
+def _open_source(config: Path, settings: Settings, monitor: Monitor) -> Source:
+    """Open the monitor's source. If a variable of it is unset, load the config strictly to say which."""
     source = settings.sources[monitor.source]
-    if "${" in f"{source.url} {source.password} {source.password_file}":
+    if source.may_have_unset_variables:
         source = settings_loader(config)().sources[monitor.source]
-    return Database(source)
+    return open_source(source)
 
 
 def _own_span(monitor: Monitor, start: float, end: float) -> tuple[int, int]:
-    if monitor.kind != "events":
+    if not monitor.reads_slices:
         raise RarewatchError(
             f"the query of a {monitor.kind} monitor shows only the present; give its history with "
             "--csv FILE or --query SQL, as rows with a `time` column"
@@ -192,7 +193,7 @@ def _feed_of(past: "InputRows") -> "Feed":
     from rarewatch.replay.feeds.events import RowFeed
     from rarewatch.replay.feeds.readings import ReadingFeed
 
-    return RowFeed(past) if past.monitor.kind == "events" else ReadingFeed(past)
+    return RowFeed(past) if past.monitor.reads_slices else ReadingFeed(past)
 
 
 def _show(feed: "Feed", past: "InputRows | None", format: Format, plot: Path | None) -> None:

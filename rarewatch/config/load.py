@@ -9,19 +9,14 @@ from rarewatch.config.parsing.variables import fill_in_variables
 from rarewatch.config.problems import ConfigError, Problems
 from rarewatch.config.resolve.locations import (
     http_url_problem,
-    remember_database_secrets,
-    resolve_path,
     resolve_state,
 )
 from rarewatch.config.resolve.monitors import resolve_monitor
-from rarewatch.config.resolve.names import check_name
 from rarewatch.config.resolve.receivers import check_receiver_files, resolve_receiver
-from rarewatch.config.schema.models import ConfigModel, SourceModel
-from rarewatch.config.schema.parsers import DAY
+from rarewatch.config.resolve.sources import resolve_source
+from rarewatch.config.schema.models import ConfigModel
 from rarewatch.config.schema.validation import validate_model
-from rarewatch.dburl import url_problem
-from rarewatch.redaction import remember_secret
-from rarewatch.settings import Monitor, Receiver, Settings, SourceSettings
+from rarewatch.settings import Monitor, Receiver, Settings
 
 __all__ = ["ConfigError", "load_settings"]
 
@@ -43,7 +38,9 @@ def load_settings(path: Path, require_variables: bool = True) -> Settings:
         listen=config.listen,
         state=_state(config, folder, problems),
         external_url=_external_url(config, problems),
-        sources={name: _source(name, shape, folder, problems) for name, shape in config.sources.items()},
+        sources={
+            name: resolve_source(name, shape, folder, problems) for name, shape in config.sources.items()
+        },
         monitors=monitors,
         receivers=_receivers(config, monitors.values(), folder, problems),
     )
@@ -87,22 +84,6 @@ def _external_url(config: ConfigModel, problems: Problems) -> str | None:
     elif problem := http_url_problem(url):
         problems.add(("external_url",), problem)
     return url.rstrip("/")
-
-
-def _source(name: str, shape: SourceModel, folder: Path, problems: Problems) -> SourceSettings:
-    keys = ("sources", name)
-    check_name(name, keys, problems)
-    remember_secret(shape.password or "")
-    if problem := url_problem(shape.url):
-        problems.add((*keys, "url"), problem)
-    else:
-        remember_database_secrets(shape.url)
-    if shape.password is not None and shape.password_file:
-        problems.add((*keys, "password_file"), "`password` is given too; keep one of the two")
-    if shape.timeout > DAY:
-        problems.add((*keys, "timeout"), "too long; give a query at most 1d")
-    password_file = resolve_path(shape.password_file, folder) if shape.password_file else None
-    return SourceSettings(name, shape.url, folder, shape.password, password_file, shape.timeout)
 
 
 def _receivers(

@@ -1,21 +1,36 @@
-"""What the rest of rarewatch needs of a source, whichever type it is."""
+"""What the rest of rarewatch needs of a source, whichever type it is.
 
-from collections.abc import Sequence
-from typing import Protocol
+A type of source is two classes: a `SourceType`, which the config loader uses, and a `Source`, which reads.
+"""
 
-from rarewatch.monitoring.readings import Readings
-from rarewatch.settings import Monitor, SourceSettings
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
+
+from rarewatch.settings import Kind, Monitor, SourceSettings
+
+if TYPE_CHECKING:
+    from rarewatch.monitoring.readings import Readings
 
 Span = tuple[int, int]
 """The start and end of a slice of time, in Unix seconds. The start is inside it and the end is not."""
+ConfigValues = Mapping[str, Any]
+"""The parsed values of a source's or a monitor's config keys, with defaults filled in."""
+KeyProblem = tuple[str, str]
+"""A config key, and what is wrong with its value, written as `problem; cure`."""
+
+AnySettings = TypeVar("AnySettings", bound=SourceSettings)
 
 
 class Source(Protocol):
     """A place that monitors read counts from. Any thread may call it, and it connects when first asked."""
 
-    settings: SourceSettings
+    @property
+    def settings(self) -> SourceSettings:
+        """The settings that it was opened with."""
 
-    def read(self, monitor: Monitor, span: Span | None = None) -> Readings:
+    def read(self, monitor: Monitor, span: Span | None = None) -> "Readings":
         """Run the monitor's query, for one slice of time if it reads slices. Raises SourceError."""
 
     def fetch(
@@ -24,4 +39,45 @@ class Source(Protocol):
         """Run any query, and return its column names and its unchecked rows. Raises SourceError."""
 
     def close(self) -> None:
-        """Fail the reads that are under way, and let go of the connections."""
+        """Fail the reads that are under way, and close the connections."""
+
+
+class SourceType(ABC, Generic[AnySettings]):
+    """One type of source: which config keys it has, how they are checked, and how it is opened.
+
+    Loading a config imports every type, so a type imports its driver only in `open`.
+    """
+
+    settings_class: type[AnySettings]
+    source_keys: tuple[str, ...]
+    """Its keys in `SourceModel`. The first is required, and a source that has it is of this type."""
+    monitor_keys: tuple[str, ...]
+    """Its keys in `MonitorModel`. The first is required."""
+    no_rows_hint: str
+    """What `rarewatch check` tells the user to do when a query returns no rows."""
+
+    @abstractmethod
+    def source_problems(self, source: ConfigValues) -> Iterable[KeyProblem]:
+        """Find the mistakes in a source's keys, without contacting it."""
+
+    @abstractmethod
+    def monitor_problems(
+        self, monitor: ConfigValues, kind: Kind, source: ConfigValues
+    ) -> Iterable[KeyProblem]:
+        """Find the mistakes in a monitor's keys, without contacting its source."""
+
+    @abstractmethod
+    def build_settings(self, name: str, source: ConfigValues, folder: Path) -> AnySettings:
+        """Build a source's settings, and pass its secrets to `remember_secret`.
+
+        This is also called for a source that has mistakes, so it must not raise. `folder` is the config
+        file's folder. The values of keys that end in `_file` are absolute paths already.
+        """
+
+    @abstractmethod
+    def build_query(self, monitor: ConfigValues) -> str:
+        """Build `Monitor.query`. It must hold all that `read` needs, so that a change to it is noticed."""
+
+    @abstractmethod
+    def open(self, settings: AnySettings) -> Source:
+        """Make the source, without connecting. Raises SourceError for a bad address or a missing driver."""

@@ -1,9 +1,12 @@
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 
 from rarewatch.config.load import load_settings
-from rarewatch.settings import Address, BasicAuth, Monitor, Receiver, Rule, Settings, SourceSettings, Window
+from rarewatch.settings import Address, BasicAuth, Monitor, Receiver, Rule, Settings, Window
+from rarewatch.sources.sql.source_type import SqlSettings
 from tests.config.samples import EVENTS_QUERY, alerts, config, receiver
 
 DAY = 86400
@@ -18,7 +21,7 @@ def test_every_default_is_filled_in(load, tmp_path):
         listen=Address("127.0.0.1", 9817),
         state=str(tmp_path / "rarewatch.db"),
         external_url=None,
-        sources={"db": SourceSettings("db", "sqlite:///d.db", tmp_path, timeout=10)},
+        sources={"db": SqlSettings("db", "sqlite:///d.db", tmp_path, timeout=10)},
         monitors={"m": monitor},
         receivers=(),
     )
@@ -179,6 +182,17 @@ def test_commands_that_need_no_secrets_load_without_them(load, mistakes):
     assert len(mistakes(text)) == 5
     (mistake,) = mistakes(config(threshold="${RW_UNSET}"), require_variables=False)
     assert "RW_UNSET is not set" in mistake
+
+
+def test_loading_a_config_imports_neither_sqlalchemy_nor_a_driver(tmp_path):
+    (tmp_path / "r.yaml").write_text(config(db="url: postgresql://h/d"))
+    script = (
+        "import pathlib, sys; from rarewatch.config.load import load_settings; "
+        "load_settings(pathlib.Path(sys.argv[1])); print({'sqlalchemy', 'psycopg'} & set(sys.modules))"
+    )
+    assert (
+        subprocess.check_output([sys.executable, "-c", script, tmp_path / "r.yaml"], text=True) == "set()\n"
+    )
 
 
 def test_match_may_name_a_label_that_no_monitor_has_yet(load):

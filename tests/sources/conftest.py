@@ -2,8 +2,8 @@ from contextlib import ExitStack
 
 import pytest
 
-from rarewatch.settings import SourceSettings
 from rarewatch.sources.sql.database import Database
+from rarewatch.sources.sql.source_type import SqlSettings
 
 
 @pytest.fixture
@@ -12,7 +12,7 @@ def connect(tmp_path):
     with ExitStack() as stack:
 
         def open_database(url, timeout=30, **settings):
-            database = Database(SourceSettings("noc", url, tmp_path, timeout=timeout, **settings))
+            database = Database(SqlSettings("noc", url, tmp_path, timeout=timeout, **settings))
             stack.callback(database.close)
             return database
 

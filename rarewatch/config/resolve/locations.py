@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
-from rarewatch.dburl import backend_of, normalise_url, url_problem
+from rarewatch.dburl import backend_of, remember_database_secrets, url_problem
 from rarewatch.redaction import remember_secret
 
 
@@ -36,10 +36,6 @@ def resolve_state(text: str, folder: Path) -> str:
     if text in ("", ":memory:"):
         raise ValueError("state must outlive the process; give a file's path, such as rarewatch.db")
     return str(resolve_path(text, folder))
-
-
-def remember_database_secrets(url: str) -> None:
-    normalise_url(url)
 
 
 def remember_url_password(url: str) -> None:

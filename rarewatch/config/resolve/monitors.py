@@ -2,15 +2,15 @@
 
 import re
 
-from rarewatch.config.problems import Keys, Problems, one_of
+from rarewatch.config.problems import Keys, Problems
 from rarewatch.config.resolve.names import check_name, check_series_labels
 from rarewatch.config.resolve.rules import resolve_rules
+from rarewatch.config.resolve.sources import resolve_query
 from rarewatch.config.schema.models import ConfigModel, MonitorModel
 from rarewatch.config.schema.parsers import DAY, parse_duration
 from rarewatch.config.schema.types import GROWING_WINDOWS
 from rarewatch.display import format_duration
 from rarewatch.settings import Monitor, Window
-from rarewatch.sources.sql.query import query_problems
 
 _POLLS_UNTIL_STALE = 3
 _FORGET_GROWING = 35.0 * DAY
@@ -25,11 +25,11 @@ _KINDS_OF_KEY = {
 
 def resolve_monitor(name: str, config: ConfigModel, problems: Problems) -> Monitor:
     shape, keys = config.monitors[name], ("monitors", name)
+    query = resolve_query(shape, config, keys, problems)
     check_name(name, keys, problems)
     check_series_labels(shape.labels, (*keys, "labels"), problems)
-    _check_query(shape, config, keys, problems)
     _check_keys_fit_kind(shape, keys, problems)
-    _check_threshold(shape, keys, problems)
+    _check_threshold(shape, query, keys, problems)
     _check_timing(shape, keys, problems)
     if shape.method == "exact" and shape.burst > 1:
         problems.add((*keys, "burst"), "`method: exact` cannot allow for bursts; use explicit or anytime")
@@ -38,7 +38,7 @@ def resolve_monitor(name: str, config: ConfigModel, problems: Problems) -> Monit
         name=name,
         source=shape.source,
         kind=shape.kind,
-        query=shape.query,
+        query=query,
         labels=tuple(shape.labels),
         windows=windows,
         threshold=shape.threshold or shape.objective,
@@ -58,16 +58,6 @@ def resolve_monitor(name: str, config: ConfigModel, problems: Problems) -> Monit
     )
 
 
-def _check_query(shape: MonitorModel, config: ConfigModel, keys: Keys, problems: Problems) -> None:
-    source = config.sources.get(shape.source)
-    if source is None and config.sources:
-        problems.add((*keys, "source"), f"no source has this name; {one_of(shape.source, config.sources)}")
-    url = source.url if source else ""
-    # Quoting differs between databases, so a query cannot be judged while a variable hides which it is for.
-    if problems.sound(keys, "kind") and not url.startswith("${"):
-        problems.add((*keys, "query"), *query_problems(shape.query, shape.kind, url))
-
-
 def _check_keys_fit_kind(shape: MonitorModel, keys: Keys, problems: Problems) -> None:
     for key, kinds in _KINDS_OF_KEY.items():
         if key in shape.model_fields_set and shape.kind not in kinds and problems.sound(keys, "kind"):
@@ -75,10 +65,10 @@ def _check_keys_fit_kind(shape: MonitorModel, keys: Keys, problems: Problems) ->
             problems.add((*keys, key), f"does not apply to `kind: {shape.kind}`; {cure}")
 
 
-def _check_threshold(shape: MonitorModel, keys: Keys, problems: Problems) -> None:
+def _check_threshold(shape: MonitorModel, query: str, keys: Keys, problems: Problems) -> None:
     if shape.threshold and shape.objective:
         problems.add((*keys, "objective"), "says the same as `threshold`; keep one of the two")
-    elif not (shape.threshold or shape.objective or re.search(r"(?i)\bthreshold\b", shape.query)):
+    elif not (shape.threshold or shape.objective or re.search(r"(?i)\bthreshold\b", query)):
         cure = "add `threshold: 0.1%` or `objective: 99.9%`, or return a threshold column from the query"
         if problems.sound(keys, "objective", "query"):
             problems.add((*keys, "threshold"), f"missing; {cure}")

@@ -1,14 +1,16 @@
 """The keys of a config file and the type of each. `rarewatch schema` is made from these."""
 
+from collections.abc import Iterable
 from typing import Any, ClassVar
 
-from pydantic import Field, field_validator
+from pydantic import ConfigDict, Field, field_validator
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
 
 from rarewatch.config.resolve.names import NAME_PATTERN
 from rarewatch.config.schema import types as s
 from rarewatch.config.schema.validation import Model
 from rarewatch.settings import Address, Monitor, Rule, SourceSettings
+from rarewatch.sources.registry import SOURCE_TYPES
 
 MOST_NAMED = 10_000
 MOST_LABELS = 32
@@ -16,12 +18,29 @@ MOST_WINDOWS = 16
 MOST_ALERTS = 32
 
 
+def _requires_one_of(keys: Iterable[str]) -> ConfigDict:
+    """Tell editors that one of these keys is required.
+
+    Which one depends on the source's type, so pydantic takes them all as optional, and
+    `resolve/sources.py` reports a missing one.
+    """
+    choices = list(dict.fromkeys(keys))
+
+    def add_to(schema: dict[str, Any]) -> None:
+        if len(choices) == 1:
+            schema.setdefault("required", []).extend(choices)
+        else:
+            schema["anyOf"] = [{"required": [key]} for key in choices]
+
+    return ConfigDict(json_schema_extra=add_to)
+
+
 class SourceModel(Model):
     """A database that monitors read."""
 
-    stand_ins = (("url", "?"),)
+    model_config = _requires_one_of(each.source_keys[0] for each in SOURCE_TYPES)
 
-    url: s.Trimmed = Field(description="postgresql://user@host/database, mysql://..., sqlite:///file.db")
+    url: s.Trimmed = Field("", description="postgresql://user@host/database, mysql://..., sqlite:///file.db")
     password: s.Text | None = Field(None, description="The password, without URL escaping.")
     password_file: s.Trimmed | None = Field(None, description="A file that holds the password.")
     timeout: s.PositiveDuration = Field(
@@ -53,14 +72,15 @@ class AlertModel(Model):
 class MonitorModel(Model):
     """A query, and the threshold that each of its rows is held to."""
 
-    stand_ins = (("source", "?"), ("kind", "counter"), ("query", "?"))
+    model_config = _requires_one_of(each.monitor_keys[0] for each in SOURCE_TYPES)
+    stand_ins = (("source", "?"), ("kind", "counter"))
 
     description: s.Text = Field("", description="What it watches, for people.")
     source: s.Trimmed = Field(description="The name of one of the sources.")
     kind: s.KindName = Field(
         description="counter for running totals, events for counts from :start to :end, or snapshot."
     )
-    query: s.FilledText = Field(description="A SELECT that returns failures, trials and the labels.")
+    query: s.FilledText = Field("", description="A SELECT that returns failures, trials and the labels.")
     labels: list[s.Trimmed] = Field([], max_length=MOST_LABELS, description="The columns that name a series.")
     every: s.PositiveDuration = Field(30.0, description="The time between polls, from 1s. Default 30s.")
     windows: list[s.WindowName] = Field(

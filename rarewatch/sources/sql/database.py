@@ -10,7 +10,9 @@ from sqlalchemy.exc import NoSuchModuleError, SQLAlchemyError
 from rarewatch.dburl import FILE_BACKENDS, backend_of, missing_driver, normalise_url, url_problem
 from rarewatch.monitoring.readings import Readings
 from rarewatch.redaction import remember_secret
-from rarewatch.settings import Monitor, SourceSettings
+from rarewatch.secret_file import SecretFileError, read_secret_file
+from rarewatch.settings import Monitor
+from rarewatch.sources.base import Span
 from rarewatch.sources.errors import SourceError, first_lines
 from rarewatch.sources.rows.to_readings import to_readings, too_many_series
 from rarewatch.sources.sql.pool import Pool, Turns
@@ -18,6 +20,7 @@ from rarewatch.sources.sql.query import SQLITE_TIMES, fill_in, parameters_in, st
 from rarewatch.sources.sql.query_run import QueryRun
 from rarewatch.sources.sql.sessions import session_class
 from rarewatch.sources.sql.sessions.base import Result, Session
+from rarewatch.sources.sql.source_type import SqlSettings
 
 _CANCEL_GRACE = 0.25
 """Seconds that `close` gives its cancel requests, since the process may exit right after it."""
@@ -26,7 +29,7 @@ _CANCEL_GRACE = 0.25
 class Database:
     """Thread-safe. It connects when first asked, and again whenever a connection was lost."""
 
-    def __init__(self, source: SourceSettings) -> None:
+    def __init__(self, source: SqlSettings) -> None:
         self.settings = source
         if problem := url_problem(source.url):
             raise SourceError(f"source {source.name}: {problem}")
@@ -48,14 +51,14 @@ class Database:
         self._calls: set[QueryRun] = set()
         self._closed = False
 
-    def read(self, monitor: Monitor, span: tuple[int, int] | None = None) -> Readings:
+    def read(self, monitor: Monitor, span: Span | None = None) -> Readings:
         """Run the monitor's query. For events, `span` is the slice's start and end in Unix seconds."""
         names, rows = self._call(monitor.name, monitor.query, span, monitor.max_series)
         if len(rows) > monitor.max_series:
             raise too_many_series(monitor)
         return to_readings(monitor, names, rows)
 
-    def fetch(self, query: str, span: tuple[int, int] | None = None, max_rows: int | None = None) -> Result:
+    def fetch(self, query: str, span: Span | None = None, max_rows: int | None = None) -> Result:
         """Column names and the driver's rows, under the same guards. Over `max_rows` is an error."""
         names, rows = self._call("", query, span, sys.maxsize if max_rows is None else max_rows)
         if max_rows is not None and len(rows) > max_rows:
@@ -74,7 +77,7 @@ class Database:
         for call in calls:
             call.cancel_sent.wait(until - time.monotonic())
 
-    def _call(self, monitor: str, query: str, span: tuple[int, int] | None, max_rows: int) -> Result:
+    def _call(self, monitor: str, query: str, span: Span | None, max_rows: int) -> Result:
         call = QueryRun(self.settings, self._turns, self._pool, monitor, self._sql(query, span), max_rows)
         with self._lock:
             if self._closed:
@@ -90,7 +93,7 @@ class Database:
             with self._lock:
                 self._calls.remove(call)
 
-    def _sql(self, query: str, span: tuple[int, int] | None) -> str:
+    def _sql(self, query: str, span: Span | None) -> str:
         if problem := statement_problem(query, self._backend):
             raise SourceError(problem)
         used = parameters_in(query, self._backend)
@@ -109,18 +112,17 @@ class Database:
         return SourceError(f"source {self.settings.name} was closed, for a reload or a shutdown")
 
 
-def with_password(url: URL, source: SourceSettings) -> URL:
+def with_password(url: URL, source: SqlSettings) -> URL:
     """The file is read for each new connection, so that a rotated password is picked up."""
     password = source.password
     if source.password_file is not None:
         try:
-            password = source.password_file.read_text(encoding="utf-8-sig").rstrip("\r\n")
-        except OSError as error:
+            password = read_secret_file(source.password_file).rstrip("\r\n")
+        except SecretFileError as error:
+            file = f"`password_file` {source.password_file}"
             raise SourceError(
-                f"cannot read `password_file` {source.password_file}: {error.strerror}"
+                f"{file} is not UTF-8; save it so" if error.not_utf8 else f"cannot read {file}: {error.cause}"
             ) from None
-        except UnicodeDecodeError:
-            raise SourceError(f"`password_file` {source.password_file} is not UTF-8; save it so") from None
         remember_secret(password)
     if password is None and isinstance(in_query := url.query.get("password"), str):
         password = in_query

@@ -10,19 +10,17 @@ import time
 from contextlib import ExitStack, suppress
 
 from rarewatch.display import format_duration
-from rarewatch.settings import SourceSettings
 from rarewatch.sources.errors import SourceError, SourceTimeout, first_lines
 from rarewatch.sources.sql.pool import Pool, Turns, close_all
 from rarewatch.sources.sql.sessions.base import Result, Session
+from rarewatch.sources.sql.source_type import SqlSettings
 
 WRITE_OFF = 300.0
 """Seconds after which a driver that cannot be woken loses its turn, so that polling resumes."""
 
 
 class QueryRun:
-    def __init__(
-        self, source: SourceSettings, turns: Turns, pool: Pool, monitor: str, sql: str, max_rows: int
-    ):
+    def __init__(self, source: SqlSettings, turns: Turns, pool: Pool, monitor: str, sql: str, max_rows: int):
         self._source, self._turns, self._pool = source, turns, pool
         self._monitor, self._sql, self._max_rows = monitor, sql, max_rows
         self._deadline = time.monotonic() + source.timeout

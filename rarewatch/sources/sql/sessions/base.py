@@ -1,16 +1,13 @@
 """What every session does, and all that can be done for a database that rarewatch does not know."""
 
-import os
-import socket
 from collections.abc import Sequence
-from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any
 
 from sqlalchemy import URL, Dialect
 
-from rarewatch.settings import SourceSettings
 from rarewatch.sources.errors import SourceError
+from rarewatch.sources.sql.source_type import SqlSettings
 
 Rows = list[Sequence[object]]
 Result = tuple[list[str], Rows]
@@ -26,7 +23,7 @@ class Session:
     time_literal = "TIMESTAMP '{}'"
     integer_literal = "{}"
 
-    def __init__(self, source: SourceSettings, dialect: Dialect, url: URL) -> None:
+    def __init__(self, source: SqlSettings, dialect: Dialect, url: URL) -> None:
         self.source = source
         self.dialect = dialect
         self.url = url
@@ -97,20 +94,3 @@ def no_result() -> SourceError:
 def as_subquery(sql: str, max_rows: int) -> str:
     """For an engine with no read-only mode: only a SELECT parses here, and it stops early."""
     return f"SELECT * FROM ({sql}\n) AS counts LIMIT {min(max_rows + 1, 2**31 - 1)}"
-
-
-class Line:
-    """A second descriptor of a driver's socket, by which another thread can wake a blocked read.
-
-    The driver may close its own at any moment, and that number may then be someone else's socket.
-    """
-
-    def __init__(self, descriptor: int) -> None:
-        self._socket = socket.socket(fileno=os.dup(descriptor))
-
-    def cut(self) -> None:
-        with suppress(OSError):
-            self._socket.shutdown(socket.SHUT_RDWR)
-
-    def close(self) -> None:
-        self._socket.close()

@@ -7,7 +7,8 @@ from typing import Any
 import pymysql
 from pymysql.cursors import SSCursor
 
-from rarewatch.sources.sql.sessions.base import CANCEL_TIMEOUT, Line, Result, Session, read_cursor
+from rarewatch.sockets import SocketCutter
+from rarewatch.sources.sql.sessions.base import CANCEL_TIMEOUT, Result, Session, read_cursor
 
 _HOST = "SELECT host FROM information_schema.processlist WHERE id = {}"
 
@@ -22,7 +23,7 @@ class MysqlSession(Session):
                 version, self._id, self._host = cursor.fetchone()
                 for statement in guards(version, self.source.timeout):
                     cursor.execute(statement)
-            self._line = Line(connection._sock.fileno())
+            self._cutter = SocketCutter(connection._sock.fileno())
         except BaseException:
             connection.close()
             raise
@@ -54,11 +55,11 @@ class MysqlSession(Session):
                 cursor.execute(f"KILL QUERY {int(self._id)}")
 
     def sever(self) -> None:
-        self._line.cut()
+        self._cutter.cut()
 
     def close(self) -> None:
         self._forget_result()
-        self._line.close()
+        self._cutter.close()
         self.connection.close()
 
     def explain(self, error: Exception) -> str:

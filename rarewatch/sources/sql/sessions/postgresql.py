@@ -11,7 +11,8 @@ from psycopg.adapt import Transformer
 from psycopg.pq import ConnStatus, DiagnosticField, ExecStatus, Format
 from psycopg.pq.abc import PGconn, PGresult
 
-from rarewatch.sources.sql.sessions.base import BATCH, CANCEL_TIMEOUT, Line, Result, Rows, Session, no_result
+from rarewatch.sockets import SocketCutter
+from rarewatch.sources.sql.sessions.base import BATCH, CANCEL_TIMEOUT, Result, Rows, Session, no_result
 
 _BEGIN = (
     "BEGIN READ ONLY; SET LOCAL statement_timeout = {0}; "
@@ -36,7 +37,7 @@ class PostgresSession(Session):
         options.setdefault("connect_timeout", math.ceil(self.source.timeout))
         options.setdefault("application_name", "rarewatch")
         connection = psycopg.connect(**options)
-        self._line = Line(connection.fileno())
+        self._cutter = SocketCutter(connection.fileno())
         self._pgconn: PGconn = connection.pgconn
         # A SQL_ASCII database hands out bytes unchecked, and takes them so.
         self._encoding = connection.info.encoding.replace("ascii", "utf-8")
@@ -59,11 +60,11 @@ class PostgresSession(Session):
         self.connection.cancel_safe(timeout=CANCEL_TIMEOUT)
 
     def sever(self) -> None:
-        self._line.cut()
+        self._cutter.cut()
 
     def close(self) -> None:
         self.connection.close()
-        self._line.close()
+        self._cutter.close()
 
     def _select(self, sql: str, max_rows: int) -> Result:
         # The extended protocol takes one statement only, so none can follow a COMMIT.

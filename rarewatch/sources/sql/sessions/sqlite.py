@@ -8,9 +8,9 @@ from urllib.parse import urlencode
 
 from sqlalchemy import URL
 
-from rarewatch.settings import SourceSettings
 from rarewatch.sources.errors import SourceError
 from rarewatch.sources.sql.sessions.base import Session
+from rarewatch.sources.sql.source_type import SqlSettings
 
 
 class SqliteSession(Session):
@@ -38,7 +38,7 @@ class SqliteSession(Session):
         self.connection.interrupt()
 
 
-def existing_file(source: SourceSettings, url: URL) -> Path | None:
+def existing_file(source: SqlSettings, url: URL) -> Path | None:
     """None for a database in memory."""
     name = (url.database or "").removeprefix("file:") if "uri" in url.query else url.database
     if not name or name == ":memory:":

@@ -1,0 +1,92 @@
+"""Finds the type of each source, and has that type check the keys of the source and of its monitors."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from rarewatch.config.problems import Keys, Problems, one_of
+from rarewatch.config.resolve.locations import resolve_path
+from rarewatch.config.resolve.names import check_name
+from rarewatch.config.schema.models import ConfigModel, MonitorModel, SourceModel
+from rarewatch.config.schema.parsers import DAY
+from rarewatch.config.schema.validation import Model
+from rarewatch.settings import SourceSettings
+from rarewatch.sources.base import KeyProblem, SourceType
+from rarewatch.sources.registry import SOURCE_TYPES
+
+_SOURCE_KEYS = {each: each.source_keys for each in SOURCE_TYPES}
+_MONITOR_KEYS = {each: each.monitor_keys for each in SOURCE_TYPES}
+
+
+def resolve_source(name: str, model: SourceModel, folder: Path, problems: Problems) -> SourceSettings:
+    keys = ("sources", name)
+    source_type = _type_of(model, _SOURCE_KEYS) or SOURCE_TYPES[0]
+    _check_keys_fit_type(model, source_type, _SOURCE_KEYS, keys, problems)
+    check_name(name, keys, problems)
+    values = _values(model, source_type.source_keys)
+    _add_problems(source_type.source_problems(values), keys, problems)
+    if model.timeout > DAY:
+        problems.add((*keys, "timeout"), "too long; give a query at most 1d")
+    paths = {
+        key: resolve_path(text, folder) for key, text in values.items() if key.endswith("_file") and text
+    }
+    settings: SourceSettings = source_type.build_settings(name, values | paths, folder)
+    unset = any("${" in str(value) for value in values.values())
+    return replace(settings, timeout=model.timeout, may_have_unset_variables=unset)
+
+
+def resolve_query(model: MonitorModel, config: ConfigModel, keys: Keys, problems: Problems) -> str:
+    """Check the monitor's `source` and the keys that say what to read from it, and return its query."""
+    source = config.sources.get(model.source) or SourceModel.model_construct()
+    # If the source is unknown or has no type, go by the monitor's own keys, to avoid follow-on errors.
+    source_type = _type_of(source, _SOURCE_KEYS) or _type_of(model, _MONITOR_KEYS) or SOURCE_TYPES[0]
+    _check_keys_fit_type(model, source_type, _MONITOR_KEYS, keys, problems)
+    if config.sources and model.source not in config.sources:
+        problems.add((*keys, "source"), f"no source has this name; {one_of(model.source, config.sources)}")
+    values = _values(model, source_type.monitor_keys)
+    if problems.sound(keys, "kind"):
+        found = source_type.monitor_problems(values, model.kind, _values(source, source_type.source_keys))
+        _add_problems(found, keys, problems)
+    return source_type.build_query(values)
+
+
+def _type_of(model: Model, keys_by_type: dict[SourceType[Any], tuple[str, ...]]) -> SourceType[Any] | None:
+    """Return the first type whose required key is given."""
+    return next((each for each, names in keys_by_type.items() if names[0] in model.model_fields_set), None)
+
+
+def _check_keys_fit_type(
+    model: Model,
+    source_type: SourceType[Any],
+    keys_by_type: dict[SourceType[Any], tuple[str, ...]],
+    keys: Keys,
+    problems: Problems,
+) -> None:
+    """Report the type's required key if it is missing, and any key that belongs only to other types."""
+    own, given = keys_by_type[source_type], model.model_fields_set
+    if not problems.sound(keys, *(names[0] for names in keys_by_type.values())):
+        # A required key is misspelt or has a bad value. That is reported already, and the type is in doubt.
+        problems.set_aside((*keys, own[0]))
+        return
+    if own[0] not in given:
+        description = model.fields_by_key()[own[0]].description or ""
+        hint = description[:1].lower() + description[1:].removesuffix(".")
+        problems.add((*keys, own[0]), f"missing; add it ({hint})")
+    for key in sorted(given.intersection(set().union(*keys_by_type.values())).difference(own)):
+        problems.add(
+            (*keys, key), f"does not apply to a source with `{source_type.source_keys[0]}`; remove it"
+        )
+
+
+def _values(model: Model, names: Sequence[str]) -> dict[str, Any]:
+    return model.model_dump(include=set(names))
+
+
+def _add_problems(found: Iterable[KeyProblem], keys: Keys, problems: Problems) -> None:
+    """Add all the problems of a key in one call, because `Problems` ignores later calls for that key."""
+    by_key: dict[str, list[str]] = {}
+    for key, text in found:
+        by_key.setdefault(key, []).append(text)
+    for key, texts in by_key.items():
+        problems.add((*keys, key), *texts)

@@ -1,0 +1,58 @@
+"""The config keys and settings of a SQL source. This module imports neither SQLAlchemy nor a driver."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from rarewatch.dburl import remember_database_secrets, url_problem
+from rarewatch.redaction import remember_secret
+from rarewatch.settings import Kind, SourceSettings
+from rarewatch.sources.base import ConfigValues, KeyProblem, Source, SourceType
+from rarewatch.sources.sql.query import query_problems
+
+
+@dataclass(frozen=True)
+class SqlSettings(SourceSettings):
+    """Where a SQL database is, and how to log in to it."""
+
+    url: str = field(repr=False)
+    """As typed, with variables filled in."""
+    folder: Path
+    """Where a relative database path in the URL starts."""
+    password: str | None = field(default=None, repr=False)
+    password_file: Path | None = None
+
+
+class SqlSourceType(SourceType[SqlSettings]):
+    """The type of a source that has a `url`: a database that monitors read with a SELECT."""
+
+    settings_class = SqlSettings
+    source_keys = ("url", "password", "password_file")
+    monitor_keys = ("query",)
+    no_rows_hint = "check the WHERE clause"
+
+    def source_problems(self, source: ConfigValues) -> Iterator[KeyProblem]:
+        if problem := url_problem(source["url"]):
+            yield "url", problem
+        if source["password"] is not None and source["password_file"]:
+            yield "password_file", "`password` is given too; keep one of the two"
+
+    def monitor_problems(self, monitor: ConfigValues, kind: Kind, source: ConfigValues) -> list[KeyProblem]:
+        # Quoting differs between databases, so a query cannot be checked if the URL is an unset variable.
+        if source["url"].startswith("${"):
+            return []
+        return [("query", problem) for problem in query_problems(monitor["query"], kind, source["url"])]
+
+    def build_settings(self, name: str, source: ConfigValues, folder: Path) -> SqlSettings:
+        remember_secret(source["password"] or "")
+        if not url_problem(source["url"]):
+            remember_database_secrets(source["url"])
+        return SqlSettings(name, source["url"], folder, source["password"], source["password_file"])
+
+    def build_query(self, monitor: ConfigValues) -> str:
+        return str(monitor["query"])
+
+    def open(self, settings: SqlSettings) -> Source:
+        from rarewatch.sources.sql.database import Database
+
+        return Database(settings)
