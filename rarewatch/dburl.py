@@ -1,4 +1,4 @@
-"""Database URLs as people type them. Imports no driver, so that loading a config stays light."""
+"""Checks and normalises database URLs. It imports no driver, so that loading a config stays fast."""
 
 import re
 from urllib.parse import quote, unquote
@@ -15,7 +15,7 @@ _SPELLINGS = {
     "clickhousedb": "clickhouse",
     "hive": "spark",
 }
-# The guards are written for these drivers, so a URL that names another one gets them too.
+# The sessions are written for these drivers, so they are used even if a URL names another driver.
 _SCHEMES = {
     "postgresql": "postgresql+psycopg",
     "mysql": "mysql+pymysql",
@@ -35,13 +35,13 @@ _SECRET_PARAMETER = re.compile(r"(?i)([?&][\w.-]*(?:password|passwd|pwd|secret|t
 
 
 def backend_of(url: str) -> str:
-    """`postgresql`, `mysql`, `sqlite`, `duckdb`, `clickhouse`, `trino`, `spark`, or else the URL's scheme."""
+    """Return the usual name of the URL's database, such as `postgresql`, or else the URL's scheme."""
     name = url.strip().partition("://")[0].partition("+")[0].lower()
     return _SPELLINGS.get(name, name)
 
 
 def url_problem(url: str) -> str | None:
-    """What is wrong with the URL's form. The text never quotes the URL, which may hold a password."""
+    """Say what is wrong with the URL's form, without quoting the URL, which may hold a password."""
     if url.strip().lower().startswith("jdbc:"):
         return "this is a JDBC URL; write it as postgresql://user@host:5432/database, without `jdbc:`"
     if not (match := _URL.fullmatch(url.strip())):
@@ -64,7 +64,7 @@ def url_problem(url: str) -> str | None:
 
 
 def normalise_url(url: str) -> str:
-    """A URL that passed `url_problem`, as SQLAlchemy wants it. Its secrets are masked from now on."""
+    """Rewrite a URL that passed `url_problem` for SQLAlchemy, and mask its secrets in later messages."""
     scheme, _, rest = url.strip().partition("://")
     scheme, backend = scheme.lower(), backend_of(url)
     if scheme not in ("hive+http", "hive+https"):
@@ -84,7 +84,7 @@ def remember_database_secrets(url: str) -> None:
 
 
 def missing_driver(url: str) -> str:
-    """What to say when SQLAlchemy cannot load the URL's dialect or driver."""
+    """Return the error message for when SQLAlchemy cannot load the URL's dialect or driver."""
     backend = backend_of(url)
     if extra := _EXTRAS.get(backend):
         return (
@@ -98,9 +98,10 @@ def missing_driver(url: str) -> str:
 
 
 def _split_login(rest: str) -> tuple[str, re.Match[str]] | None:
-    """Cut at the first `@` that leaves a well-formed location.
+    """Split the login from the host at the first `@` that leaves a well-formed host and path.
 
-    SQLAlchemy cuts at the very first, so the tail of a password with an `@` would be looked up as a host.
+    SQLAlchemy splits at the very first `@`, so it would look up the end of a password with an `@` as a
+    host.
     """
     for cut in [-1, *(at.start() for at in re.finditer("@", rest))]:
         if location := _LOCATION.fullmatch(rest, cut + 1):

@@ -14,6 +14,8 @@ GROWING_WINDOWS = ("all", *CALENDAR_WINDOWS)
 
 @dataclass(frozen=True)
 class Address:
+    """The host and port that the web server listens on."""
+
     host: str
     port: int
 
@@ -30,6 +32,8 @@ class SourceSettings:
 
 @dataclass(frozen=True)
 class Window:
+    """A period over which a monitor adds up counts, and the method that computes its limits."""
+
     name: str
     """As typed: `1h`, `30d`, `all`, `day`, `week`, `month`; or `snapshot`."""
     length: float | None
@@ -51,7 +55,7 @@ class Rule:
     pending_for: float = 0.0
     keep_firing_for: float = 0.0
     above: float | None = None
-    """For `surge`. None takes each series' threshold."""
+    """The rate that a `surge` must pass. None means each series' own threshold."""
     false_alarm_every: float = 365 * 86400.0
 
     @property
@@ -61,10 +65,13 @@ class Rule:
 
 @dataclass(frozen=True)
 class Monitor:
+    """A query, how often it runs, and the windows, threshold and alerts that apply to its rows."""
+
     name: str
     source: str
     kind: Kind
     query: str
+    """What to read. Only the source interprets this text."""
     labels: tuple[str, ...]
     windows: tuple[Window, ...]
     threshold: float | None
@@ -80,7 +87,7 @@ class Monitor:
     wrap: Literal[32, 53, 64] | None = None
     lag: float = 30.0
     backfill: float | None = None
-    """None reaches back to the start of the longest window."""
+    """Seconds of history to read at first. None means back to the start of the longest window."""
     timezone: str = "UTC"
     max_series: int = 250_000
 
@@ -97,6 +104,8 @@ class Monitor:
 
 @dataclass(frozen=True)
 class BasicAuth:
+    """The user name and password for HTTP basic authentication."""
+
     username: str
     password: str | None = field(default=None, repr=False)
     password_file: Path | None = None
@@ -104,9 +113,11 @@ class BasicAuth:
 
 @dataclass(frozen=True)
 class Receiver:
+    """One entry of `notify`: where alerts are sent, and which of them."""
+
     kind: Literal["alertmanager", "webhook", "apprise"]
     urls: tuple[str, ...] = field(repr=False)
-    """Each URL is delivered to on its own: every Alertmanager member, for one."""
+    """Alerts go to each URL separately, for example to every member of an Alertmanager cluster."""
     match: Mapping[str, str] = field(default_factory=dict)
     headers: Mapping[str, str] = field(default_factory=dict, repr=False)
     basic_auth: BasicAuth | None = None
@@ -116,11 +127,13 @@ class Receiver:
 
 @dataclass(frozen=True)
 class Settings:
+    """Everything that one config file says."""
+
     listen: Address
     state: str = field(repr=False)
     """An absolute SQLite path, or a PostgreSQL URL."""
     external_url: str | None
-    """Without a closing slash."""
+    """Where people reach rarewatch, without a trailing slash."""
     sources: Mapping[str, SourceSettings]
     monitors: Mapping[str, Monitor]
     receivers: tuple[Receiver, ...]

@@ -1,4 +1,4 @@
-"""`rarewatch check`: what a config would watch, from one try of each query."""
+"""`rarewatch check`: validates a config, runs each query once, and shows what it would watch."""
 
 import math
 import time

@@ -1,4 +1,4 @@
-"""`rarewatch init`: a commented config file to start from."""
+"""`rarewatch init`: writes a commented config file to start from."""
 
 import os
 from enum import StrEnum
@@ -13,6 +13,8 @@ from rarewatch.errors import RarewatchError
 
 
 class Starter(StrEnum):
+    """The name of a starter config in `rarewatch/config/starters/`."""
+
     BER = "ber"
     BLOCKING = "blocking"
     SLO = "slo"

@@ -1,4 +1,4 @@
-"""`rarewatch replay`."""
+"""`rarewatch replay`: shows which alerts would have fired on past data."""
 
 import math
 import sys
@@ -30,11 +30,15 @@ _MOST_ROWS = 5_000_000
 
 
 class DateOrder(StrEnum):
+    """Whether the day or the month comes first in a CSV file's dates."""
+
     DMY = "dmy"
     MDY = "mdy"
 
 
 class DecimalMark(StrEnum):
+    """The character before the decimals in a CSV file's numbers."""
+
     POINT = "."
     COMMA = ","
 
@@ -71,11 +75,11 @@ def replay(
     from rarewatch.replay.csv.times import find_zone
     from rarewatch.replay.input_rows import InputRows
 
-    spelling: dict[str, Any] = {"date_order": date_order, "decimal": decimal, "encoding": encoding}
-    spelling = {name: str(value) for name, value in spelling.items() if value}
-    _check_flags(csv, query, list(spelling), timezone, column)
+    csv_options: dict[str, Any] = {"date_order": date_order, "decimal": decimal, "encoding": encoding}
+    csv_options = {name: str(value) for name, value in csv_options.items() if value}
+    _check_flags(csv, query, list(csv_options), timezone, column)
     settings = settings_loader(config, require_variables=False)()
-    chosen, mapping = _choose(settings, monitor), _mapping(column or [])
+    chosen, mapping = _choose_monitor(settings, monitor), _column_mapping(column or [])
     now, zone = time.time(), find_zone(timezone or "UTC")
     start = -math.inf if since is None else parse_moment("--since", since, zone, now)
     end = math.inf if until is None else parse_moment("--until", until, zone, now)
@@ -84,34 +88,39 @@ def replay(
     if plot:
         _check_plot(plot)
 
-    with ExitStack() as held:
-        past = None
+    with ExitStack() as stack:
+        input_rows = None
         if csv is not None:
-            table = read_csv(csv, mapping, chosen.labels, timezone=timezone or "UTC", **spelling)
-            feed = _feed_of(past := InputRows(chosen, *table, start, end))
+            table = read_csv(csv, mapping, chosen.labels, timezone=timezone or "UTC", **csv_options)
+            feed = _feed_from_rows(input_rows := InputRows(chosen, *table, start, end))
         elif query is not None:
-            source = held.enter_context(closing(_open_source(config, settings, chosen)))
+            source = stack.enter_context(closing(_open_source(config, settings, chosen)))
             span = None if since is None else (math.floor(start), math.ceil(now if until is None else end))
             names, rows = source.fetch(query, span, _MOST_ROWS)
-            feed = _feed_of(past := InputRows(chosen, _renamed(chosen, names, mapping), rows, start, end))
+            feed = _feed_from_rows(
+                input_rows := InputRows(chosen, _rename_columns(chosen, names, mapping), rows, start, end)
+            )
         else:
             from rarewatch.replay.feeds.events import QueryFeed
 
-            span = _own_span(chosen, start, min(end, now - chosen.lag))
-            feed = QueryFeed(
-                chosen, held.enter_context(closing(_open_source(config, settings, chosen))), *span
-            )
-        _show(feed, past, format, plot)
+            span = _span_for_own_query(chosen, start, min(end, now - chosen.lag))
+            source = stack.enter_context(closing(_open_source(config, settings, chosen)))
+            feed = QueryFeed(chosen, source, *span)
+        _run_and_print(feed, input_rows, format, plot)
 
 
 def _check_flags(
-    csv: Path | None, query: str | None, spelling: list[str], timezone: str | None, column: list[str] | None
+    csv: Path | None,
+    query: str | None,
+    csv_options: list[str],
+    timezone: str | None,
+    column: list[str] | None,
 ) -> None:
     if csv is not None and query is not None:
         raise RarewatchError("--csv and --query each give the history; keep one")
-    if csv is None and spelling:
+    if csv is None and csv_options:
         raise RarewatchError(
-            f"--{spelling[0].replace('_', '-')} tells how to read a file; give --csv, or drop it"
+            f"--{csv_options[0].replace('_', '-')} tells how to read a file; give --csv, or drop it"
         )
     if query is not None and timezone:
         raise RarewatchError("--timezone does not apply to --query; convert its times to UTC in the SQL")
@@ -120,7 +129,7 @@ def _check_flags(
 
 
 def _check_plot(path: Path) -> None:
-    """Now, and not after a long replay."""
+    """Check that the plot can be drawn, so that a long replay does not fail at its end."""
     from rarewatch.plots.canvas import pyplot
 
     pyplot()
@@ -128,7 +137,7 @@ def _check_plot(path: Path) -> None:
         raise RarewatchError(f"cannot tell the format of {path}: end its name in .png, .svg or .pdf")
 
 
-def _choose(settings: Settings, name: str | None) -> Monitor:
+def _choose_monitor(settings: Settings, name: str | None) -> Monitor:
     if name is None and len(settings.monitors) == 1:
         return next(iter(settings.monitors.values()))
     if name is None:
@@ -138,7 +147,7 @@ def _choose(settings: Settings, name: str | None) -> Monitor:
     return settings.monitors[name]
 
 
-def _mapping(flags: Sequence[str]) -> dict[str, str]:
+def _column_mapping(flags: Sequence[str]) -> dict[str, str]:
     mapping: dict[str, str] = {}
     for flag in flags:
         ours, _, theirs = map(str.strip, flag.partition("="))
@@ -150,8 +159,8 @@ def _mapping(flags: Sequence[str]) -> dict[str, str]:
     return mapping
 
 
-def _renamed(monitor: Monitor, names: Sequence[str], mapping: Mapping[str, str]) -> list[str]:
-    """A column that has one of the mapped names already makes way."""
+def _rename_columns(monitor: Monitor, names: Sequence[str], mapping: Mapping[str, str]) -> list[str]:
+    """Apply --column. A column that already has a mapped name is put in brackets, so it is ignored."""
     known, folded = [*COLUMNS, *monitor.labels], [name.lower() for name in names]
     renamed = [f"({name})" if name.lower() in map(str.lower, mapping) else name for name in names]
     for ours, theirs in mapping.items():
@@ -173,7 +182,7 @@ def _open_source(config: Path, settings: Settings, monitor: Monitor) -> Source:
     return open_source(source)
 
 
-def _own_span(monitor: Monitor, start: float, end: float) -> tuple[int, int]:
+def _span_for_own_query(monitor: Monitor, start: float, end: float) -> tuple[int, int]:
     if not monitor.reads_slices:
         raise RarewatchError(
             f"the query of a {monitor.kind} monitor shows only the present; give its history with "
@@ -189,14 +198,14 @@ def _own_span(monitor: Monitor, start: float, end: float) -> tuple[int, int]:
     return math.floor(start), math.floor(end)
 
 
-def _feed_of(past: "InputRows") -> "Feed":
+def _feed_from_rows(input_rows: "InputRows") -> "Feed":
     from rarewatch.replay.feeds.events import RowFeed
     from rarewatch.replay.feeds.readings import ReadingFeed
 
-    return RowFeed(past) if past.monitor.reads_slices else ReadingFeed(past)
+    return RowFeed(input_rows) if input_rows.monitor.reads_slices else ReadingFeed(input_rows)
 
 
-def _show(feed: "Feed", past: "InputRows | None", format: Format, plot: Path | None) -> None:
+def _run_and_print(feed: "Feed", input_rows: "InputRows | None", format: Format, plot: Path | None) -> None:
     from rarewatch.cli.replay_text import print_findings
     from rarewatch.cli.results import series_documents, split_withdrawn
     from rarewatch.monitoring.snapshot import Snapshot
@@ -213,7 +222,10 @@ def _show(feed: "Feed", past: "InputRows | None", format: Format, plot: Path | N
                 trace.add(snapshot)
 
         outcome = run(feed, watch)
-    found = {**split_withdrawn(list(series_documents([outcome.snapshot]))), **findings(feed, outcome, past)}
+    found = {
+        **split_withdrawn(list(series_documents([outcome.snapshot]))),
+        **findings(feed, outcome, input_rows),
+    }
     if format == Format.JSON:
         print_json(found)
     else:

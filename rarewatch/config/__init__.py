@@ -1,1 +1,1 @@
-"""YAML to validated, frozen settings."""
+"""Turns a YAML config file into validated, frozen settings."""

@@ -1,4 +1,4 @@
-"""A config file to settings: shapes first, then cross-checks, with every mistake reported together."""
+"""Loads a config file: checks each value's type, then the values together, and reports every mistake."""
 
 import os
 from collections.abc import Iterable
@@ -22,13 +22,13 @@ __all__ = ["ConfigError", "load_settings"]
 
 
 def load_settings(path: Path, require_variables: bool = True) -> Settings:
-    """Raises ConfigError.
+    """Read the file and return its settings. Raises ConfigError.
 
-    A command that contacts no source or receiver passes `require_variables=False`. Their variables and files
-    need not exist then, and a value with an unset variable stays as typed.
+    A command that contacts no source or receiver passes `require_variables=False`. Their variables and
+    files need not exist then, and a value with an unset variable stays as typed.
     """
     config, problems = _read_config(path, require_variables)
-    # The file itself is not resolved: Kubernetes mounts it as a link into a folder that changes.
+    # Resolve links in the folder only. Kubernetes mounts the file as a link into a folder that changes.
     folder = path.absolute().parent.resolve()
     for section in ("sources", "monitors"):
         if not getattr(config, section):
@@ -39,7 +39,7 @@ def load_settings(path: Path, require_variables: bool = True) -> Settings:
         state=_state(config, folder, problems),
         external_url=_external_url(config, problems),
         sources={
-            name: resolve_source(name, shape, folder, problems) for name, shape in config.sources.items()
+            name: resolve_source(name, model, folder, problems) for name, model in config.sources.items()
         },
         monitors=monitors,
         receivers=_receivers(config, monitors.values(), folder, problems),
@@ -93,6 +93,6 @@ def _receivers(
     for monitor in monitors:
         labels.update(monitor.labels, *(rule.labels for rule in monitor.rules))
     return tuple(
-        resolve_receiver(shape, labels, folder, ("notify", index), problems)
-        for index, shape in enumerate(config.notify)
+        resolve_receiver(model, labels, folder, ("notify", index), problems)
+        for index, model in enumerate(config.notify)
     )

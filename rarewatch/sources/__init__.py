@@ -1,1 +1,1 @@
-"""SQLAlchemy engines, per-database guards, and rows turned into columns of counts."""
+"""Reads counts from sources. Other packages use `base.py` and `registry.py`, whatever the type."""

@@ -1,4 +1,4 @@
-"""How a poll's query can fail."""
+"""The errors that reading from a source can raise."""
 
 from rarewatch.errors import RarewatchError
 from rarewatch.redaction import redact
@@ -12,11 +12,14 @@ class SourceError(RarewatchError):
 
 
 class SourceTimeout(SourceError):
-    """The source's `timeout` passed first."""
+    """The source did not answer within its `timeout`."""
 
 
 def first_lines(text: str) -> str:
-    """A driver's message on one line. It is masked before it is cut, or half a secret would get through."""
+    """Shorten a driver's message to one line.
+
+    Secrets are masked first, because a secret that is cut in half would no longer be recognised.
+    """
     lines = [line.strip() for line in redact(text).splitlines() if line.strip()]
     cause = " ".join(lines[:2]).rstrip(".")
     return cause if len(cause) <= 300 else f"{cause[:300]} ..."

@@ -1,4 +1,4 @@
-"""Paths and URLs in settings: where they point, and the secrets inside them."""
+"""Resolves and checks the paths and URLs of a config, and masks the secrets in them."""
 
 import re
 from contextlib import suppress
@@ -16,7 +16,7 @@ def resolve_path(text: str, folder: Path) -> Path:
 
 
 def resolve_state(text: str, folder: Path) -> str:
-    """An absolute SQLite path or a PostgreSQL URL. Raises ValueError."""
+    """Return the state's location as an absolute SQLite path or a PostgreSQL URL. Raises ValueError."""
     if "://" in text:
         backend = backend_of(text)
         if backend not in ("sqlite", "postgresql"):
@@ -46,7 +46,7 @@ def remember_url_password(url: str) -> None:
 
 
 def http_url_problem(url: str) -> str | None:
-    """The text never quotes the URL, which may be a secret."""
+    """Say what is wrong with an HTTP URL, without quoting the URL, which may be a secret."""
     if not url.lower().startswith(("http://", "https://")):
         return "not an HTTP URL; start it with http:// or https://"
     if " " in url or not url.isprintable() or re.search(r"(?i)^[^?]*,https?://", url):

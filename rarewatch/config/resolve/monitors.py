@@ -24,76 +24,76 @@ _KINDS_OF_KEY = {
 
 
 def resolve_monitor(name: str, config: ConfigModel, problems: Problems) -> Monitor:
-    shape, keys = config.monitors[name], ("monitors", name)
-    query = resolve_query(shape, config, keys, problems)
+    model, keys = config.monitors[name], ("monitors", name)
+    query = resolve_query(model, config, keys, problems)
     check_name(name, keys, problems)
-    check_series_labels(shape.labels, (*keys, "labels"), problems)
-    _check_keys_fit_kind(shape, keys, problems)
-    _check_threshold(shape, query, keys, problems)
-    _check_timing(shape, keys, problems)
-    if shape.method == "exact" and shape.burst > 1:
+    check_series_labels(model.labels, (*keys, "labels"), problems)
+    _check_keys_fit_kind(model, keys, problems)
+    _check_threshold(model, query, keys, problems)
+    _check_timing(model, keys, problems)
+    if model.method == "exact" and model.burst > 1:
         problems.add((*keys, "burst"), "`method: exact` cannot allow for bursts; use explicit or anytime")
-    windows = _resolve_windows(shape, keys, problems)
+    windows = _resolve_windows(model, keys, problems)
     return Monitor(
         name=name,
-        source=shape.source,
-        kind=shape.kind,
+        source=model.source,
+        kind=model.kind,
         query=query,
-        labels=tuple(shape.labels),
+        labels=tuple(model.labels),
         windows=windows,
-        threshold=shape.threshold or shape.objective,
-        rules=resolve_rules(shape, windows, keys, problems),
-        every=shape.every,
-        stale_after=shape.stale_after or _POLLS_UNTIL_STALE * shape.every,
-        forget_after=shape.forget_after or max(map(_default_forget_after, windows)),
-        description=shape.description.strip(),
-        confidence=shape.confidence,
-        one_sided=shape.one_sided,
-        burst=shape.burst,
-        wrap=shape.wrap,
-        lag=shape.lag,
-        backfill=shape.backfill,
-        timezone=shape.timezone,
-        max_series=shape.max_series,
+        threshold=model.threshold or model.objective,
+        rules=resolve_rules(model, windows, keys, problems),
+        every=model.every,
+        stale_after=model.stale_after or _POLLS_UNTIL_STALE * model.every,
+        forget_after=model.forget_after or max(map(_default_forget_after, windows)),
+        description=model.description.strip(),
+        confidence=model.confidence,
+        one_sided=model.one_sided,
+        burst=model.burst,
+        wrap=model.wrap,
+        lag=model.lag,
+        backfill=model.backfill,
+        timezone=model.timezone,
+        max_series=model.max_series,
     )
 
 
-def _check_keys_fit_kind(shape: MonitorModel, keys: Keys, problems: Problems) -> None:
+def _check_keys_fit_kind(model: MonitorModel, keys: Keys, problems: Problems) -> None:
     for key, kinds in _KINDS_OF_KEY.items():
-        if key in shape.model_fields_set and shape.kind not in kinds and problems.sound(keys, "kind"):
+        if key in model.model_fields_set and model.kind not in kinds and problems.sound(keys, "kind"):
             cure = f"remove it, or use `kind: {'` or `kind: '.join(kinds)}`"
-            problems.add((*keys, key), f"does not apply to `kind: {shape.kind}`; {cure}")
+            problems.add((*keys, key), f"does not apply to `kind: {model.kind}`; {cure}")
 
 
-def _check_threshold(shape: MonitorModel, query: str, keys: Keys, problems: Problems) -> None:
-    if shape.threshold and shape.objective:
+def _check_threshold(model: MonitorModel, query: str, keys: Keys, problems: Problems) -> None:
+    if model.threshold and model.objective:
         problems.add((*keys, "objective"), "says the same as `threshold`; keep one of the two")
-    elif not (shape.threshold or shape.objective or re.search(r"(?i)\bthreshold\b", query)):
+    elif not (model.threshold or model.objective or re.search(r"(?i)\bthreshold\b", query)):
         cure = "add `threshold: 0.1%` or `objective: 99.9%`, or return a threshold column from the query"
         if problems.sound(keys, "objective", "query"):
             problems.add((*keys, "threshold"), f"missing; {cure}")
 
 
-def _check_timing(shape: MonitorModel, keys: Keys, problems: Problems) -> None:
-    if shape.every < 1:
+def _check_timing(model: MonitorModel, keys: Keys, problems: Problems) -> None:
+    if model.every < 1:
         problems.add((*keys, "every"), "too short; poll at most once a second, with 1s")
-    if shape.stale_after and shape.stale_after <= shape.every and problems.sound(keys, "every"):
+    if model.stale_after and model.stale_after <= model.every and problems.sound(keys, "every"):
         problems.add(
             (*keys, "stale_after"),
             f"the monitor would go stale between polls; make it longer than `every` "
-            f"({format_duration(shape.every)})",
+            f"({format_duration(model.every)})",
         )
 
 
-def _resolve_windows(shape: MonitorModel, keys: Keys, problems: Problems) -> tuple[Window, ...]:
-    if shape.kind == "snapshot":
-        return (Window("snapshot", None, shape.method or "explicit"),)
+def _resolve_windows(model: MonitorModel, keys: Keys, problems: Problems) -> tuple[Window, ...]:
+    if model.kind == "snapshot":
+        return (Window("snapshot", None, model.method or "explicit"),)
     windows: list[Window] = []
-    for index, name in enumerate(shape.windows):
+    for index, name in enumerate(model.windows):
         length = parse_duration(name) if name[0].isdigit() else None
-        window = Window(name, length, shape.method or ("anytime" if length is None else "explicit"))
-        problem = _window_problem(window, windows, shape.every if problems.sound(keys, "every") else 0)
-        if problem and "windows" in shape.model_fields_set:
+        window = Window(name, length, model.method or ("anytime" if length is None else "explicit"))
+        problem = _window_problem(window, windows, model.every if problems.sound(keys, "every") else 0)
+        if problem and "windows" in model.model_fields_set:
             problems.note((*keys, "windows", index), problem)
         elif problem and problems.sound(keys, "windows", "kind"):
             problems.add((*keys, "every"), f"the default window of {problem}")

@@ -1,4 +1,4 @@
-"""What monitors, sources and labels may be called."""
+"""Checks the names of monitors, sources and labels."""
 
 import re
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ ALERT_IDENTITY = ("alertname", "alertstate", "monitor", "window")
 LONGEST_NAME = 100
 NAME_PATTERN = rf"(?!\.+$)[A-Za-z0-9_.-]{{1,{LONGEST_NAME}}}"
 
-_TAKEN = {
+_RESERVED = {
     **dict.fromkeys((*ALERT_IDENTITY, "severity"), "a label that rarewatch sets"),
     **dict.fromkeys(("job", "instance", "le", "quantile"), "a label that Prometheus reserves"),
     **dict.fromkeys(COLUMNS, "a column that rarewatch reads"),
@@ -35,13 +35,13 @@ def label_name_problem(name: str) -> str | None:
 
 
 def check_series_labels(labels: Sequence[str], keys: Keys, problems: Problems) -> None:
-    """Letter case is ignored, because columns match in any case."""
+    """Check a monitor's `labels`. Letter case is ignored, because columns match in any case."""
     names = [label.lower() for label in labels]
     for index, name in enumerate(names):
         if problem := label_name_problem(labels[index]):
             problems.add((*keys, index), f"{problem}, here and with AS in the query")
-        elif name in _TAKEN:
+        elif name in _RESERVED:
             cure = f"rename it here and in the query, as in `AS {name}_name`"
-            problems.add((*keys, index), f"{name} is {_TAKEN[name]}; {cure}")
+            problems.add((*keys, index), f"{name} is {_RESERVED[name]}; {cure}")
         elif name in names[:index]:
             problems.add((*keys, index), f"{name} is listed twice; keep one")

@@ -1,4 +1,4 @@
-"""The entries of `notify`, checked now because a mistake would otherwise show only when a page is due."""
+"""Checks the entries of `notify` at load, because a mistake would otherwise show only when an alert fires."""
 
 import os
 import re
@@ -15,42 +15,42 @@ from rarewatch.settings import BasicAuth, Receiver
 
 _KINDS: tuple[Literal["alertmanager", "webhook", "apprise"], ...] = ("alertmanager", "webhook", "apprise")
 _HTTP_KEYS = ("headers", "basic_auth", "bearer_token_file")
-# Masking a header value such as `1` would garble every message, and it hides nothing.
+# Shorter header values are not masked. A value such as `1` is no secret, and masking it garbles messages.
 _SHORTEST_SECRET_HEADER = 4
 
 
 def resolve_receiver(
-    shape: ReceiverModel, alert_labels: Collection[str], folder: Path, keys: Keys, problems: Problems
+    model: ReceiverModel, alert_labels: Collection[str], folder: Path, keys: Keys, problems: Problems
 ) -> Receiver:
-    """`alert_labels` names every label that some alert can carry."""
-    kinds = [kind for kind in _KINDS if getattr(shape, kind) is not None]
+    """Check one entry and build its settings. `alert_labels` holds every label that an alert can have."""
+    kinds = [kind for kind in _KINDS if getattr(model, kind) is not None]
     if not kinds and problems.sound(keys, *_KINDS):
         problems.note(keys, "names no receiver; add alertmanager, webhook or apprise with its URL")
     for extra in kinds[1:]:
         problems.add((*keys, extra), f"this entry is already for {kinds[0]}; start another with `- `")
     kind = kinds[0] if kinds else "webhook"
-    urls = tuple(url.strip() for url in getattr(shape, kind) or ())
+    urls = tuple(url.strip() for url in getattr(model, kind) or ())
     if kinds:
         _check_urls(kind, urls, (*keys, kind), problems)
     for key in _HTTP_KEYS:
-        if kind == "apprise" and key in shape.model_fields_set:
+        if kind == "apprise" and key in model.model_fields_set:
             problems.add((*keys, key), "does not apply to apprise; put its options in the Apprise URL")
-    _check_match(shape, alert_labels, keys, problems)
-    _check_headers(shape, keys, problems)
+    _check_match(model, alert_labels, keys, problems)
+    _check_headers(model, keys, problems)
 
     def path(text: str | None) -> Path | None:
         return resolve_path(text, folder) if text else None
 
-    _check_authentication(shape, keys, problems)
-    auth = shape.basic_auth
+    _check_authentication(model, keys, problems)
+    auth = model.basic_auth
     receiver = Receiver(
         kind=kind,
         urls=urls,
-        match=shape.match,
-        headers={name: value.strip() for name, value in shape.headers.items()},
+        match=model.match,
+        headers={name: value.strip() for name, value in model.headers.items()},
         basic_auth=BasicAuth(auth.username, auth.password, path(auth.password_file)) if auth else None,
-        bearer_token_file=path(shape.bearer_token_file),
-        ca_file=path(shape.ca_file),
+        bearer_token_file=path(model.bearer_token_file),
+        ca_file=path(model.ca_file),
     )
     _remember_secrets(receiver)
     return receiver
@@ -86,17 +86,17 @@ def _check_urls(kind: str, urls: Sequence[str], keys: Keys, problems: Problems) 
             problems.add((*keys, index) if len(urls) > 1 else keys, problem)
 
 
-def _check_match(shape: ReceiverModel, alert_labels: Collection[str], keys: Keys, problems: Problems) -> None:
-    for name in shape.match:
+def _check_match(model: ReceiverModel, alert_labels: Collection[str], keys: Keys, problems: Problems) -> None:
+    for name in model.match:
         if problem := label_name_problem(name):
             problems.add((*keys, "match", name), problem)
         elif name not in alert_labels and (meant := closest(name, alert_labels, cutoff=0.8)):
             problems.add((*keys, "match", name), f"no alert has this label; did you mean {meant}?")
 
 
-def _check_headers(shape: ReceiverModel, keys: Keys, problems: Problems) -> None:
+def _check_headers(model: ReceiverModel, keys: Keys, problems: Problems) -> None:
     seen = set()
-    for name, value in shape.headers.items():
+    for name, value in model.headers.items():
         place = (*keys, "headers", name)
         if not re.fullmatch(r"[A-Za-z0-9!#$%&'*+.^_`|~-]+", name):
             problems.add(place, "not a header name; use letters, digits and `-`")
@@ -109,12 +109,12 @@ def _check_headers(shape: ReceiverModel, keys: Keys, problems: Problems) -> None
         seen.add(name.lower())
 
 
-def _check_authentication(shape: ReceiverModel, keys: Keys, problems: Problems) -> None:
-    ways: list[Keys] = [(key,) for key in ("basic_auth", "bearer_token_file") if getattr(shape, key)]
-    ways += [("headers", name) for name in shape.headers if name.lower() == "authorization"]
+def _check_authentication(model: ReceiverModel, keys: Keys, problems: Problems) -> None:
+    ways: list[Keys] = [(key,) for key in ("basic_auth", "bearer_token_file") if getattr(model, key)]
+    ways += [("headers", name) for name in model.headers if name.lower() == "authorization"]
     for way in ways[1:]:
         problems.add((*keys, *way), f"{ways[0][0]} sets the Authorization header already; keep one")
-    if not (auth := shape.basic_auth):
+    if not (auth := model.basic_auth):
         return
     keys = (*keys, "basic_auth")
     if ":" in auth.username:

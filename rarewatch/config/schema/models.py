@@ -162,14 +162,17 @@ class ConfigModel(Model):
     @field_validator("sources", "monitors", mode="before")
     @classmethod
     def _refuse_too_many(cls, named: object) -> object:
-        # `max_length` would apply only after pydantic had gathered the mistakes of every entry.
+        # Check the size first. With `max_length`, pydantic would first gather the mistakes of every entry.
         if isinstance(named, dict) and len(named) > MOST_NAMED:
             raise ValueError(f"more than {MOST_NAMED:,} entries; split the file between daemons")
         return named
 
 
-class _ForEditors(GenerateJsonSchema):
-    """None stands for a key left out, and defaults are held parsed: neither is what people type."""
+class _EditorSchemaGenerator(GenerateJsonSchema):
+    """Generates the JSON Schema for editors, without nulls and defaults.
+
+    People type neither: None only means that a key was left out, and defaults are held in parsed form.
+    """
 
     def nullable_schema(self, schema: Any) -> JsonSchemaValue:
         return self.generate_inner(schema["schema"])
@@ -183,7 +186,9 @@ class _ForEditors(GenerateJsonSchema):
 
 def json_schema() -> dict[str, Any]:
     # Draft 7 is the newest that every YAML editor reads.
-    schema = ConfigModel.model_json_schema(schema_generator=_ForEditors, ref_template="#/definitions/{model}")
+    schema = ConfigModel.model_json_schema(
+        schema_generator=_EditorSchemaGenerator, ref_template="#/definitions/{model}"
+    )
     schema["definitions"] = schema.pop("$defs")
     schema["properties"]["notify"]["type"] = ["array", "null"]
     return {"$schema": "http://json-schema.org/draft-07/schema#", **schema}

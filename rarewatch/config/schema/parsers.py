@@ -1,7 +1,7 @@
-"""Durations, rates and addresses as people type them.
+"""Parses durations, rates and addresses as people type them.
 
-Each parser raises ValueError with the problem and a hint. No message quotes the text, because a slip in a
-config file can put a password anywhere.
+Each parser raises ValueError with the problem and a hint. No message quotes the text, because a typing
+mistake in a config file can put a password anywhere.
 """
 
 import re
@@ -67,7 +67,7 @@ def parse_confidence(text: str) -> float:
 
 
 def parse_objective(text: str) -> float:
-    """The threshold that a success rate leaves: `99.9%` gives exactly 0.001."""
+    """Turn a success rate into a threshold: `99.9%` gives exactly 0.001."""
     examples = "99.9% or 0.999"
     return _inside_unit_interval(_EXACT.subtract(1, _fraction(text, "a success rate", examples)), examples)
 

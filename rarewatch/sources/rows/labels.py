@@ -1,4 +1,4 @@
-"""Label values as text that is valid UTF-8, and the same whichever type or driver brought it."""
+"""Turns label values into valid UTF-8 text that is the same for every column type and driver."""
 
 import json
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ from decimal import Decimal
 from typing import Any
 
 MAX_LABEL_LENGTH = 1024
-"""In characters. A label is repeated in every gauge and alert of its series."""
+"""The most characters in a label. It is limited because every gauge and alert of a series repeats it."""
 
 
 def label_column(values: Sequence[Any]) -> Sequence[str]:
@@ -20,7 +20,7 @@ def label_column(values: Sequence[Any]) -> Sequence[str]:
             return list(map(str, values))
         values = [value if type(value) is str else label_text(value) for value in values]
         joined = "".join(values)
-    return values if _clean(joined) == joined else list(map(_clean, values))
+    return values if _escape_unstorable(joined) == joined else list(map(_escape_unstorable, values))
 
 
 def label_text(value: object) -> str:
@@ -30,7 +30,7 @@ def label_text(value: object) -> str:
         case bool():
             return "true" if value else "false"
         case bytes() | bytearray() | memoryview():
-            return _clean(str(value, "utf-8", "backslashreplace"))
+            return _escape_unstorable(str(value, "utf-8", "backslashreplace"))
         case float() | Decimal():
             return _number_text(Decimal(str(value)))
         case datetime():
@@ -38,18 +38,18 @@ def label_text(value: object) -> str:
         case dict() | list() | tuple():
             with suppress(TypeError):
                 value = json.dumps(value, sort_keys=True, ensure_ascii=False, default=label_text)
-    return _clean(str(value))
+    return _escape_unstorable(str(value))
 
 
-def _clean(text: str) -> str:
-    """Lone surrogates cannot be encoded, and NUL cannot be stored in PostgreSQL."""
+def _escape_unstorable(text: str) -> str:
+    """Escape lone surrogates, which cannot be encoded, and NUL, which PostgreSQL cannot store."""
     if not text.isascii():
         text = text.encode("utf-8", "backslashreplace").decode()
     return text.replace("\0", "\\x00")
 
 
 def _number_text(number: Decimal) -> str:
-    """Without closing zeros, so that 7, 7.0 and 7.00 are one series."""
+    """Write a number without trailing zeros, so that 7, 7.0 and 7.00 name the same series."""
     if not number:
         return "0"
     if not number.is_finite() or abs(number.adjusted()) > 40:

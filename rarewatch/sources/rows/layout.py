@@ -1,4 +1,4 @@
-"""Which of a result's columns a monitor reads."""
+"""Finds the columns that a monitor reads in a result."""
 
 from collections.abc import Sequence
 
@@ -9,7 +9,7 @@ DENOMINATORS = ("trials", "successes", "trial_rate")
 
 
 def find_columns(monitor: Monitor, names: Sequence[str]) -> dict[str, int]:
-    """The position of each label, and of each value column that is there. Letter case does not matter."""
+    """Return the position of each label and value column in the result, ignoring letter case."""
     folded = [name.strip().lower() for name in names]
     optional = ["threshold", "time", "epoch"] if monitor.kind == "counter" else ["threshold"]
     positions = {}
@@ -17,13 +17,13 @@ def find_columns(monitor: Monitor, names: Sequence[str]) -> dict[str, int]:
     for name in (*monitor.labels, "failures", *DENOMINATORS, *optional):
         matches = [position for position, other in enumerate(folded) if other == name.lower()]
         if len(matches) > 1:
-            # Labels `site` and `Site` may both be meant.
+            # Prefer the exact spelling, because a monitor may have both `site` and `Site` as labels.
             matches = [position for position in matches if names[position] == name] or matches
             if len(matches) > 1 or sum(label.lower() == name.lower() for label in monitor.labels) < 2:
                 problems.append(f"more than one `{name}` column")
         if matches:
             positions[name] = matches[0]
-    problems += _lacks(monitor, positions)
+    problems += _missing_or_conflicting(monitor, positions)
     if problems:
         found = ", ".join(name[:64] for name in names[:40]) + (", ..." if len(names) > 40 else "")
         raise SourceError(
@@ -32,7 +32,7 @@ def find_columns(monitor: Monitor, names: Sequence[str]) -> dict[str, int]:
     return positions
 
 
-def _lacks(monitor: Monitor, positions: dict[str, int]) -> list[str]:
+def _missing_or_conflicting(monitor: Monitor, positions: dict[str, int]) -> list[str]:
     problems = [f"no `{name}` column" for name in ("failures", *monitor.labels) if name not in positions]
     given = [name for name in DENOMINATORS if name in positions]
     if len(given) > 1:

@@ -18,10 +18,10 @@ from rarewatch.sources.rows.labels import MAX_LABEL_LENGTH, label_column, label_
 from rarewatch.sources.rows.layout import DENOMINATORS, find_columns
 from rarewatch.sources.rows.values import NULL, REASONS, count_column, epoch_column, real_column, time_column
 
-Columns = dict[str, NDArray[Any]]
+ArraysByName = dict[str, NDArray[Any]]
 
 _BLOCK = 512
-"""Rows at a time, so that each is fetched from memory once and not once for every step."""
+"""Rows to split into columns at a time. A block this small stays in the CPU cache for all the steps."""
 _COUNTS = ("failures", "trials", "successes")
 _CONVERTERS: dict[str, Callable[[list[Any]], NDArray[Any]]] = {
     **dict.fromkeys(_COUNTS, count_column),
@@ -45,25 +45,28 @@ _CURES = {
 
 
 def to_readings(monitor: Monitor, names: Sequence[str], rows: Sequence[Sequence[object]]) -> Readings:
-    """Raises SourceError when the columns do not fit the monitor, or the series pass `max_series`."""
-    table = _Table(monitor, find_columns(monitor, names), rows)
-    table.check_counts()
-    table.check_thresholds()
-    if "time" in table.columns:
-        table.reject_values("time", table.columns["time"] < 0, RejectReason.BAD_TIME)
-    repeats = table.has_repeats()
-    if repeats and monitor.kind == "counter":
-        table.reject_repeats()
+    """Check the rows and turn them into readings.
 
-    keys, columns = table.usable_rows()
+    Raises SourceError if the columns do not fit the monitor, or if there are more than `max_series` series.
+    """
+    checker = _RowChecker(monitor, find_columns(monitor, names), rows)
+    checker.check_counts()
+    checker.check_thresholds()
+    if "time" in checker.columns:
+        checker.reject_values("time", checker.columns["time"] < 0, RejectReason.BAD_TIME)
+    duplicates = checker.has_duplicates()
+    if duplicates and monitor.kind == "counter":
+        checker.reject_duplicates()
+
+    keys, columns = checker.usable_rows()
     if monitor.kind != "counter":
         if "successes" in columns:
             columns["trials"] = as_counts(columns.pop("successes") + columns["failures"])
-        if repeats:
-            keys, columns = _sum_repeats(keys, columns, monitor.threshold)
+        if duplicates:
+            keys, columns = _sum_duplicates(keys, columns, monitor.threshold)
     if len(keys) > monitor.max_series:
         raise too_many_series(monitor)
-    return Readings(keys, **columns, rejected=table.rejected)
+    return Readings(keys, **columns, rejected=checker.rejected)
 
 
 def too_many_series(monitor: Monitor) -> SourceError:
@@ -73,8 +76,8 @@ def too_many_series(monitor: Monitor) -> SourceError:
     )
 
 
-class _Table:
-    """All rows as columns, and which of them are still usable. A row is rejected for its first fault."""
+class _RowChecker:
+    """Holds a result as columns, and tracks which rows are usable. A row is rejected for its first fault."""
 
     def __init__(self, monitor: Monitor, positions: dict[str, int], rows: Sequence[Sequence[object]]) -> None:
         self.monitor = monitor
@@ -102,21 +105,22 @@ class _Table:
                 for row, label in enumerate(column, start):
                     if len(label) > MAX_LABEL_LENGTH and self.usable[row]:
                         self.usable[row] = False
-                        message = f"{name} is {_show(label)}; {_CURES[reason]}"
+                        message = f"{name} is {_format_value(label)}; {_CURES[reason]}"
                         self.rejected.append(Rejection(None, reason, message))
 
     def check_counts(self) -> None:
         denominator = next(name for name in DENOMINATORS if name in self.columns)
         failures, other = self.columns["failures"], self.columns[denominator]
         if self.monitor.kind != "counter":
-            sum_over_nothing = (failures == NULL) & ((other == NULL) | (other == 0))
-            failures[sum_over_nothing] = other[sum_over_nothing] = 0
+            # SUM over no rows is NULL, which here means that nothing happened.
+            empty_sum = (failures == NULL) & ((other == NULL) | (other == 0))
+            failures[empty_sum] = other[empty_sum] = 0
         for name in ("failures", denominator):
             if (self.columns[name] < 0).any():
-                for mark, reason in REASONS.items():
-                    self.reject_values(name, self.columns[name] == mark, reason)
+                for code, reason in REASONS.items():
+                    self.reject_values(name, self.columns[name] == code, reason)
         if denominator == "trials" and not (self.monitor.kind == "counter" and self.monitor.wrap):
-            for row in self._take_out(failures > other):
+            for row in self._mark_unusable(failures > other):
                 fault = f"{failures[row]} failures in {other[row]} trials"
                 self._reject(row, RejectReason.FAILURES_ABOVE_TRIALS, fault)
 
@@ -128,26 +132,30 @@ class _Table:
         self.reject_values("threshold", outside & ~null, RejectReason.BAD_THRESHOLD)
         if self.monitor.threshold is None:
             cure = "give the monitor a `threshold` for such rows"
-            for row in self._take_out(null):
+            for row in self._mark_unusable(null):
                 self._reject(row, RejectReason.BAD_THRESHOLD, "threshold is NULL", cure)
         thresholds[null] = np.nan
 
-    def has_repeats(self) -> bool:
+    def has_duplicates(self) -> bool:
         # Sorting hashes is far quicker than filling a set of a million keys, and nearly always enough.
         hashes = np.sort(self._hashes)
         return bool((hashes[1:] == hashes[:-1]).any()) and len(set(self.keys)) < len(self.keys)
 
-    def reject_repeats(self) -> None:
-        """A bad twin counts too: the good row may not be the one that the baseline came from."""
+    def reject_duplicates(self) -> None:
+        """Reject every row of a counter whose labels appear more than once.
+
+        This applies even if the other row was rejected already, because the stored baseline may have come
+        from that one.
+        """
         counts = Counter(self.keys)
-        for row in self._take_out(np.fromiter(map(counts.__getitem__, self.keys), np.int64) > 1):
+        for row in self._mark_unusable(np.fromiter(map(counts.__getitem__, self.keys), np.int64) > 1):
             self._reject(row, RejectReason.DUPLICATE, f"{counts[self.keys[row]]} rows have the same labels")
 
     def reject_values(self, name: str, bad: Mask, reason: RejectReason) -> None:
-        for row in self._take_out(bad):
-            self._reject(row, reason, f"{name} is {_show(self.values[name][row])}")
+        for row in self._mark_unusable(bad):
+            self._reject(row, reason, f"{name} is {_format_value(self.values[name][row])}")
 
-    def usable_rows(self) -> tuple[list[Key], Columns]:
+    def usable_rows(self) -> tuple[list[Key], ArraysByName]:
         if not self.rejected:
             return self.keys, self.columns
         return list(compress(self.keys, self.usable.tolist())), {
@@ -155,7 +163,8 @@ class _Table:
             for name, column in self.columns.items()
         }
 
-    def _take_out(self, bad: Mask) -> list[int]:
+    def _mark_unusable(self, bad: Mask) -> list[int]:
+        """Mark the bad rows as unusable, and return those that were usable until now."""
         rows = np.flatnonzero(bad & self.usable)
         self.usable[rows] = False
         return list(map(int, rows))
@@ -167,11 +176,13 @@ class _Table:
         self.rejected.append(Rejection(key, reason, message))
 
 
-def _sum_repeats(keys: list[Key], columns: Columns, threshold: float | None) -> tuple[list[Key], Columns]:
-    """One row a series, under the strictest of its rows' thresholds."""
+def _sum_duplicates(
+    keys: list[Key], columns: ArraysByName, threshold: float | None
+) -> tuple[list[Key], ArraysByName]:
+    """Add up the rows that have the same labels, and keep the lowest of their thresholds."""
     groups = {key: group for group, key in enumerate(dict.fromkeys(keys))}
     group_of = np.fromiter(map(groups.__getitem__, keys), np.int64)
-    summed: Columns = {}
+    summed: ArraysByName = {}
     for name in ("failures", "trials"):
         fits = int(columns[name].max(initial=0)) * len(keys) < INT64_LIMIT
         totals = np.zeros(len(groups), np.int64 if fits else object)
@@ -184,7 +195,7 @@ def _sum_repeats(keys: list[Key], columns: Columns, threshold: float | None) -> 
     return list(groups), summed
 
 
-def _show(value: object) -> str:
+def _format_value(value: object) -> str:
     if value is None:
         return "NULL"
     text = label_text(Decimal(value) if type(value) is int else value)

@@ -1,7 +1,8 @@
-"""One column of driver values to one array, with a mark in place of each unusable value.
+"""Converts a column of driver values to an array, with an error code in place of each unusable value.
 
-A column is taken in batches. A batch of one ordinary type is converted in C; any other is converted a
-value at a time, so an odd row slows its own batch only. The two ways must agree on every value.
+A column is converted in batches. A `_fast_` function converts a batch of one ordinary type in C. If it
+cannot, the batch is converted one value at a time, so an unusual row slows only its own batch. Both ways
+must give the same result for every value.
 """
 
 import math
@@ -24,10 +25,10 @@ from rarewatch.sources.rows.labels import label_text
 
 MAX_COUNT = 10**30
 MAX_TIME = 1e11
-"""The year 5138 in Unix seconds, and 1973 in milliseconds: a time in a finer unit is always over it."""
+"""The limit on times. It is the year 5138 in seconds but 1973 in milliseconds, so it catches finer units."""
 
 NULL, NOT_A_NUMBER, NEGATIVE, FRACTIONAL, TOO_LARGE = -1, -2, -3, -4, -5
-"""The marks. Every usable value is at least zero."""
+"""The error codes. They are negative because every usable value is at least zero."""
 
 REASONS = {
     NULL: RejectReason.NULL,
@@ -43,24 +44,27 @@ _UNIX_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 def count_column(values: list[Any]) -> Counts:
-    return as_counts(_convert(values, _plain_counts, lambda batch: _integers(list(map(_count, batch)))))
+    return as_counts(_convert(values, _fast_counts, lambda batch: _integers(list(map(_count, batch)))))
 
 
 def real_column(values: list[Any]) -> Floats:
-    return _convert(values, _plain_reals, lambda batch: np.array(list(map(_real, batch)), np.float64))
+    return _convert(values, _fast_reals, lambda batch: np.array(list(map(_real, batch)), np.float64))
 
 
 def time_column(values: list[Any]) -> Floats:
-    """Unix seconds. A time without a zone is UTC."""
-    times = _convert(values, _plain_times, lambda batch: np.array(list(map(_time, batch)), np.float64))
+    """Convert times to Unix seconds. A time without a zone is UTC."""
+    times = _convert(values, _fast_times, lambda batch: np.array(list(map(_time, batch)), np.float64))
     times[times < 0] = NOT_A_NUMBER
     times[times >= MAX_TIME] = TOO_LARGE
     return times
 
 
 def epoch_column(values: list[Any]) -> Indexes:
-    """Digests, which are stored: changing how they are made would look like a restart of every counter."""
-    return _convert(values, _plain_epochs, lambda batch: np.array(list(map(_epoch, batch)), np.int64))
+    """Convert each epoch to a hash, or to 0 if there is none.
+
+    The hashes are stored. If they were computed differently, every counter would seem to have restarted.
+    """
+    return _convert(values, _fast_epochs, lambda batch: np.array(list(map(_epoch, batch)), np.int64))
 
 
 def _convert(
@@ -93,11 +97,11 @@ def _integers(batch: list[Any]) -> Counts:
         return np.array(batch, dtype=object)
 
 
-def _plain_counts(batch: list[Any]) -> Counts | None:
+def _fast_counts(batch: list[Any]) -> Counts | None:
     first = type(batch[0])
     if first is Decimal:
-        # An exact sum has the smallest of its terms' exponents. It also raises for a huge one, over which
-        # int() would take minutes.
+        # An exact sum has the smallest exponent of its terms, which shows whether any has decimals.
+        # The sum also raises for a huge exponent, which int() would take minutes to convert.
         with localcontext(_EXACT):
             has_decimals = sum(batch, Decimal(0)).as_tuple().exponent != 0
         whole = list(map(Decimal.__trunc__, batch))
@@ -113,26 +117,26 @@ def _plain_counts(batch: list[Any]) -> Counts | None:
     return counts if fits and counts.min() >= 0 else None
 
 
-def _plain_reals(batch: list[Any]) -> Floats | None:
+def _fast_reals(batch: list[Any]) -> Floats | None:
     if _only_type(batch) not in (float, int, Decimal):
         return None
     reals = np.array(batch, np.float64)
     return reals if reals.min() > 0 and reals.max() < MAX_COUNT / 2 else None
 
 
-def _plain_times(batch: list[Any]) -> Floats | None:
+def _fast_times(batch: list[Any]) -> Floats | None:
     only = _only_type(batch)
     if only is str and all("-" in text for text in batch):
         batch = list(map(datetime.fromisoformat, batch))
     elif only is not datetime:
-        return _plain_reals(batch)
+        return _fast_reals(batch)
     origin = _UNIX_EPOCH if batch[0].tzinfo else _UNIX_EPOCH.replace(tzinfo=None)
     return np.array(list(map(timedelta.total_seconds, map(sub, batch, repeat(origin)))))
 
 
-def _plain_epochs(batch: list[Any]) -> Indexes | None:
+def _fast_epochs(batch: list[Any]) -> Indexes | None:
     only = _only_type(batch)
-    if only is datetime and (times := _plain_times(batch)) is not None:
+    if only is datetime and (times := _fast_times(batch)) is not None:
         batch = times.tolist()
     elif only is not int:
         return None
@@ -140,7 +144,7 @@ def _plain_epochs(batch: list[Any]) -> Indexes | None:
 
 
 def _number(value: object) -> int | float | Decimal:
-    """The number itself, or a mark."""
+    """Return the value as a number, or an error code if it is unusable."""
     if value is None:
         return NULL
     if isinstance(value, str | bytes):

@@ -1,4 +1,4 @@
-"""A source, as its monitors use it."""
+"""The `Source` for SQL databases."""
 
 import sys
 import threading
@@ -15,7 +15,7 @@ from rarewatch.settings import Monitor
 from rarewatch.sources.base import Span
 from rarewatch.sources.errors import SourceError, first_lines
 from rarewatch.sources.rows.to_readings import to_readings, too_many_series
-from rarewatch.sources.sql.pool import Pool, Turns
+from rarewatch.sources.sql.pool import Pool, QueryLimiter
 from rarewatch.sources.sql.query import SQLITE_TIMES, fill_in, parameters_in, statement_problem
 from rarewatch.sources.sql.query_run import QueryRun
 from rarewatch.sources.sql.sessions import session_class
@@ -23,11 +23,14 @@ from rarewatch.sources.sql.sessions.base import Result, Session
 from rarewatch.sources.sql.source_type import SqlSettings
 
 _CANCEL_GRACE = 0.25
-"""Seconds that `close` gives its cancel requests, since the process may exit right after it."""
+"""Seconds that `close` waits for its cancel requests to be sent, since the process may exit next."""
 
 
 class Database:
-    """Thread-safe. It connects when first asked, and again whenever a connection was lost."""
+    """A SQL database that monitors read from.
+
+    Any thread may call it. It connects when first asked, and again whenever a connection was lost.
+    """
 
     def __init__(self, source: SqlSettings) -> None:
         self.settings = source
@@ -38,29 +41,29 @@ class Database:
         try:
             self._url = make_url(normalise_url(source.url))
             self._session_class = session_class(self._backend)
-            # A file's options are its engine's own, which SQLAlchemy would warn about or refuse.
+            # Hide the options of a SQLite or DuckDB URL from SQLAlchemy, which would warn or refuse them.
             url = URL.create(self._url.drivername) if self._backend in FILE_BACKENDS else self._url
             self._dialect = create_engine(url, poolclass=NullPool).dialect
         except (ImportError, NoSuchModuleError):
             raise SourceError(f"source {source.name}: {missing_driver(source.url)}") from None
         except (SQLAlchemyError, ValueError, TypeError) as error:
             raise SourceError(f"source {source.name}: bad `url`: {first_lines(str(error))}") from None
-        self._turns = Turns()
+        self._limiter = QueryLimiter()
         self._pool = Pool(self._connect)
         self._lock = threading.Lock()
-        self._calls: set[QueryRun] = set()
+        self._runs: set[QueryRun] = set()
         self._closed = False
 
     def read(self, monitor: Monitor, span: Span | None = None) -> Readings:
         """Run the monitor's query. For events, `span` is the slice's start and end in Unix seconds."""
-        names, rows = self._call(monitor.name, monitor.query, span, monitor.max_series)
+        names, rows = self._run_query(monitor.name, monitor.query, span, monitor.max_series)
         if len(rows) > monitor.max_series:
             raise too_many_series(monitor)
         return to_readings(monitor, names, rows)
 
     def fetch(self, query: str, span: Span | None = None, max_rows: int | None = None) -> Result:
-        """Column names and the driver's rows, under the same guards. Over `max_rows` is an error."""
-        names, rows = self._call("", query, span, sys.maxsize if max_rows is None else max_rows)
+        """Run any query under the same guards as `read`. More than `max_rows` rows is an error."""
+        names, rows = self._run_query("", query, span, sys.maxsize if max_rows is None else max_rows)
         if max_rows is not None and len(rows) > max_rows:
             raise SourceError(f"the result has more than {max_rows:,} rows; narrow the query")
         return names, rows
@@ -69,31 +72,33 @@ class Database:
         """Fail the reads that are under way, and cancel their queries."""
         with self._lock:
             self._closed = True
-            calls = list(self._calls)
+            runs = list(self._runs)
         self._pool.close()
-        for call in calls:
-            call.give_up(self._closed_error())
+        for run in runs:
+            run.abandon(self._closed_error())
         until = time.monotonic() + _CANCEL_GRACE
-        for call in calls:
-            call.cancel_sent.wait(until - time.monotonic())
+        for run in runs:
+            run.cancel_sent.wait(until - time.monotonic())
 
-    def _call(self, monitor: str, query: str, span: Span | None, max_rows: int) -> Result:
-        call = QueryRun(self.settings, self._turns, self._pool, monitor, self._sql(query, span), max_rows)
+    def _run_query(self, monitor: str, query: str, span: Span | None, max_rows: int) -> Result:
+        run = QueryRun(
+            self.settings, self._limiter, self._pool, monitor, self._final_sql(query, span), max_rows
+        )
         with self._lock:
             if self._closed:
                 raise self._closed_error()
-            self._calls.add(call)
+            self._runs.add(run)
         try:
-            return call.result()
+            return run.result()
         except KeyboardInterrupt:
-            call.give_up(self._closed_error())
-            call.cancel_sent.wait(_CANCEL_GRACE)
+            run.abandon(self._closed_error())
+            run.cancel_sent.wait(_CANCEL_GRACE)
             raise
         finally:
             with self._lock:
-                self._calls.remove(call)
+                self._runs.remove(run)
 
-    def _sql(self, query: str, span: Span | None) -> str:
+    def _final_sql(self, query: str, span: Span | None) -> str:
         if problem := statement_problem(query, self._backend):
             raise SourceError(problem)
         used = parameters_in(query, self._backend)
@@ -113,7 +118,7 @@ class Database:
 
 
 def with_password(url: URL, source: SqlSettings) -> URL:
-    """The file is read for each new connection, so that a rotated password is picked up."""
+    """Add the password to the URL. Its file is read for each connection, to pick up a rotated password."""
     password = source.password
     if source.password_file is not None:
         try:

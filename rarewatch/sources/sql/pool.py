@@ -1,4 +1,4 @@
-"""A source's connections: how many there may be, whose turn it is, and which wait to be used again."""
+"""Limits how many queries run on a database at once, and keeps idle connections for reuse."""
 
 import threading
 import time
@@ -10,33 +10,34 @@ from rarewatch.sources.sql.sessions.base import Session
 
 MAX_CONNECTIONS = 16
 MAX_SLOW = 12
-"""Monitors that were slow last time share this many, so that the others always find a connection."""
+"""Monitors whose last query was slow share this many connections, so that the others always find one."""
 MAX_IDLE = 120.0
-"""Seconds. Firewalls forget a quiet connection after a few minutes, and tell neither end."""
+"""Seconds that an idle connection is kept. Firewalls silently drop one after a few minutes."""
 
 
-class Turns:
-    """At most one query a monitor, and MAX_CONNECTIONS in all."""
+class QueryLimiter:
+    """Hands out slots to run a query: at most one for each monitor, and MAX_CONNECTIONS in all."""
 
     def __init__(self) -> None:
         self._connections = threading.Semaphore(MAX_CONNECTIONS)
-        self._slow_lane = threading.Semaphore(MAX_SLOW)
+        self._slow_slots = threading.Semaphore(MAX_SLOW)
         self._monitors: dict[str, threading.Semaphore] = {}
         self._slow: set[str] = set()
 
-    def take(self, monitor: str, deadline: float, timeout: float) -> ExitStack:
-        """Wait for a turn, which lasts until the returned stack is closed. Raises TimeoutError."""
-        with ExitStack() as turn:
+    def acquire(self, monitor: str, deadline: float, timeout: float) -> ExitStack:
+        """Wait for a slot, which is held until the returned stack is closed. Raises TimeoutError."""
+        with ExitStack() as slot:
             own = self._monitors.setdefault(monitor, threading.Semaphore())
-            turn.enter_context(_held(own, deadline))
+            slot.enter_context(_acquired(own, deadline))
             if monitor in self._slow:
-                turn.enter_context(_held(self._slow_lane, deadline))
-            turn.enter_context(_held(self._connections, deadline))
-            # A turn that began late is cut short by its deadline, and says nothing good about the monitor.
-            turn.callback(self._note_pace, monitor, min(time.monotonic() + timeout / 2, deadline))
-            return turn.pop_all()
+                slot.enter_context(_acquired(self._slow_slots, deadline))
+            slot.enter_context(_acquired(self._connections, deadline))
+            # A query is slow if it uses half of its timeout. It is also slow if it reaches the deadline
+            # sooner, because it started late and was stopped before it could prove to be fast.
+            slot.callback(self._record_speed, monitor, min(time.monotonic() + timeout / 2, deadline))
+            return slot.pop_all()
 
-    def _note_pace(self, monitor: str, slow_from: float) -> None:
+    def _record_speed(self, monitor: str, slow_from: float) -> None:
         if time.monotonic() >= slow_from:
             self._slow.add(monitor)
         else:
@@ -44,7 +45,7 @@ class Turns:
 
 
 @contextmanager
-def _held(semaphore: threading.Semaphore, deadline: float) -> Iterator[None]:
+def _acquired(semaphore: threading.Semaphore, deadline: float) -> Iterator[None]:
     if not semaphore.acquire(timeout=max(deadline - time.monotonic(), 0)):
         raise TimeoutError
     try:
@@ -54,7 +55,7 @@ def _held(semaphore: threading.Semaphore, deadline: float) -> Iterator[None]:
 
 
 class Pool:
-    """Idle sessions. The newest is used first, so that those of a burst age out."""
+    """The idle sessions of a database. The newest is used first, so that spare ones grow old and close."""
 
     def __init__(self, connect: Callable[[], Session]) -> None:
         self.connect = connect
@@ -67,15 +68,15 @@ class Pool:
         with self._lock:
             return self._idle.pop()[1] if self._idle else None
 
-    def give_back(self, session: Session) -> None:
+    def put_back(self, session: Session) -> None:
         with self._lock:
-            if session.pooled and session.clean and not self._closed:
+            if session.pooled and session.reusable and not self._closed:
                 self._idle.append((time.monotonic(), session))
                 return
         close_all([session])
 
     def drop_idle(self, longer_than: float = 0.0) -> None:
-        """In the background, because saying goodbye to a silent server can block."""
+        """Close idle sessions in a background thread, because closing blocks if the server is silent."""
         dropped = []
         with self._lock:
             while self._idle and time.monotonic() - self._idle[0][0] >= longer_than:

@@ -40,7 +40,7 @@ _NESTING_COMMENTS = ("postgresql", "duckdb", "clickhouse", "spark")
 
 
 def query_problems(query: str, kind: Kind, url: str) -> list[str]:
-    """The mistakes that show without a database."""
+    """Find the mistakes in a query that can be seen without a database."""
     backend = backend_of(url)
     if problem := statement_problem(query, backend):
         return [problem]
@@ -62,41 +62,41 @@ def query_problems(query: str, kind: Kind, url: str) -> list[str]:
 
 
 def statement_problem(query: str, backend: str) -> str | None:
-    """A second statement is refused, because a first one could lift the guards."""
-    statement, _, rest = _code_of(query, backend).partition(";")
+    """Refuse an empty query, and a query of several statements, whose first could turn the guards off."""
+    statement, _, rest = _mask_non_code(query, backend).partition(";")
     if re.search(r"[^\s;]", rest):
         return "the query holds more than one statement; keep one SELECT, with WITH for its steps"
     return None if statement.strip() else "the query is empty; write a SELECT"
 
 
 def parameters_in(query: str, backend: str) -> set[str]:
-    return {name.lower() for name in _PARAMETER.findall(_code_of(query, backend))}
+    return {name.lower() for name in _PARAMETER.findall(_mask_non_code(query, backend))}
 
 
 def fill_in(query: str, backend: str, values: Mapping[str, str]) -> str:
-    """The statement without its closing `;`, and with SQL from `values` in place of each parameter."""
-    code = _code_of(query, backend).partition(";")[0]
-    pieces, position = [], 0
+    """Replace each parameter with its SQL from `values`, and drop the closing `;`."""
+    code = _mask_non_code(query, backend).partition(";")[0]
+    parts, position = [], 0
     for found in _PARAMETER.finditer(code):
-        pieces += [query[position : found.start()], values[found[1].lower()]]
+        parts += [query[position : found.start()], values[found[1].lower()]]
         position = found.end()
-    return "".join(pieces) + query[position : len(code)]
+    return "".join(parts) + query[position : len(code)]
 
 
 @lru_cache(maxsize=4096)
-def _code_of(query: str, backend: str) -> str:
-    """The query at its own length, with comments blanked and quoted text turned to quote marks."""
-    pieces, position = [], 0
-    while found := _not_code(backend).search(query, position):
+def _mask_non_code(query: str, backend: str) -> str:
+    """Replace comments with spaces and quoted text with quote marks. Every position stays the same."""
+    parts, position = [], 0
+    while found := _non_code_pattern(backend).search(query, position):
         end = _comment_end(query, found.end(), backend) if found["block"] else found.end()
         filler = " " if found["block"] or found["line"] else "'"
-        pieces += [query[position : found.start()], filler * (end - found.start())]
+        parts += [query[position : found.start()], filler * (end - found.start())]
         position = end
-    return "".join(pieces) + query[position:]
+    return "".join(parts) + query[position:]
 
 
 @cache
-def _not_code(backend: str) -> re.Pattern[str]:
+def _non_code_pattern(backend: str) -> re.Pattern[str]:
     quotes = "|".join(_QUOTES.get(backend, (_STRING, _NAME, _BACKTICKS)))
     line = _LINE_COMMENTS.get(backend, "--")
     return re.compile(rf"(?P<block>/\*)|(?P<line>(?:{line})[^\n]*)|{quotes}", re.DOTALL)

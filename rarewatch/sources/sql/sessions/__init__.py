@@ -1,4 +1,8 @@
-"""One connection under its database's guards: a timeout on the server, read-only, UTC, cancelling."""
+"""One session class for each database.
+
+A session is a connection with guards: it is read-only, uses UTC, has a timeout on the server and can be
+cancelled.
+"""
 
 from importlib import import_module
 
@@ -16,7 +20,7 @@ _CLASSES = {
 
 
 def session_class(backend: str) -> type[Session]:
-    """Raises ImportError without the driver, which is why each module is imported only when asked for."""
+    """Import the database's module only now, because it needs its driver. Raises ImportError without it."""
     if backend not in _CLASSES:
         return Session
     found: type[Session] = getattr(import_module(f"{__name__}.{backend}"), _CLASSES[backend])

@@ -1,4 +1,4 @@
-"""What every session does, and all that can be done for a database that rarewatch does not know."""
+"""The base class of sessions, and the helpers that they share."""
 
 from collections.abc import Sequence
 from datetime import UTC, datetime
@@ -17,7 +17,10 @@ CANCEL_TIMEOUT = 2.0
 
 
 class Session:
-    """Used by one thread at a time, but for `cancel` and `sever`, which another calls during `run`."""
+    """One connection to a database. A database without a subclass uses this class, with fewer guards.
+
+    One thread uses it at a time, except that another may call `cancel` and `force_return` during `run`.
+    """
 
     pooled = True
     time_literal = "TIMESTAMP '{}'"
@@ -27,12 +30,13 @@ class Session:
         self.source = source
         self.dialect = dialect
         self.url = url
-        self.clean = True
+        self.reusable = True
         """Whether the last `run` left the connection alive, with nothing unread and no transaction."""
         self.connection = self.connect()
 
     @classmethod
     def slice_literals(cls, start: int, end: int) -> dict[str, str]:
+        """Return the SQL to write in place of :start, :end, :start_epoch and :end_epoch."""
         literals = {}
         for name, seconds in (("start", start), ("end", end)):
             text = f"{datetime.fromtimestamp(int(seconds), UTC):%Y-%m-%d %H:%M:%S}"
@@ -51,29 +55,29 @@ class Session:
         return connection
 
     def run(self, sql: str, max_rows: int) -> Result:
-        """The result; or, as soon as there are more than `max_rows`, the rows so far."""
-        self.clean = False
+        """Run the query and return its result. Stop reading once there are more than `max_rows` rows."""
+        self.reusable = False
         cursor = self.connection.cursor()
         cursor.execute(sql)
         names, rows = read_cursor(cursor, max_rows)
         if len(rows) <= max_rows:
             cursor.close()
             self.dialect.do_rollback(self.connection)
-            self.clean = True
+            self.reusable = True
         return names, rows
 
     def cancel(self) -> None:
         """Ask the server to stop the query. Raises if the request did not get there."""
         self.connection.cancel()
 
-    def sever(self) -> None:
-        """Make `run` return, without any help from the server. Called until it has."""
+    def force_return(self) -> None:
+        """Make a blocked `run` return without help from the server. It is called until `run` returns."""
 
     def close(self) -> None:
         self.connection.close()
 
-    def explain(self, error: Exception) -> str:
-        """The server's own words."""
+    def error_message(self, error: Exception) -> str:
+        """Return the server's message, without what the driver adds to it."""
         return str(error)
 
 
@@ -92,5 +96,5 @@ def no_result() -> SourceError:
 
 
 def as_subquery(sql: str, max_rows: int) -> str:
-    """For an engine with no read-only mode: only a SELECT parses here, and it stops early."""
+    """Wrap a query for an engine with no read-only mode. Only a SELECT parses here, and it gets a LIMIT."""
     return f"SELECT * FROM ({sql}\n) AS counts LIMIT {min(max_rows + 1, 2**31 - 1)}"

@@ -9,11 +9,13 @@ import clickhouse_connect  # noqa: F401 (its import registers the dialect)
 
 from rarewatch.sources.sql.sessions.base import CANCEL_TIMEOUT, Result, Rows, Session
 
-# A profile may set these to `break`, and a partial count would then pass for the whole.
+# A user's profile may set these modes to `break`, which returns partial counts without an error.
 _OVERFLOW_MODES = ("timeout", "read", "result", "group_by", "sort", "set", "join", "distinct", "transfer")
 
 
 class ClickhouseSession(Session):
+    """A connection to ClickHouse. Its queries carry a tag, by which `cancel` finds them."""
+
     time_literal = "toDateTime('{}', 'UTC')"
 
     def connect(self) -> Any:
@@ -34,7 +36,7 @@ class ClickhouseSession(Session):
         return connection
 
     def run(self, sql: str, max_rows: int) -> Result:
-        self.clean = False
+        self.reusable = False
         client = self.connection.client
         rows: Rows = []
         # The dialect's cursor would buffer the whole result.
@@ -45,9 +47,9 @@ class ClickhouseSession(Session):
                 if len(rows) > max_rows:
                     return names, rows
         if not names:
-            # An empty result comes without them.
+            # An empty result has no column names, so ask for them.
             names = [row[0] for row in client.query(f"DESCRIBE ({sql}\n)").result_rows]
-        self.clean = True
+        self.reusable = True
         return names, rows
 
     def cancel(self) -> None:

@@ -1,4 +1,4 @@
-"""DuckDB. An open reader locks other processes' writers out, so the file is held only during a poll."""
+"""DuckDB. The file is open only during a poll, because a reader blocks writers in other processes."""
 
 import time
 from typing import Any
@@ -10,6 +10,8 @@ from rarewatch.sources.sql.sessions.sqlite import existing_file
 
 
 class DuckdbSession(Session):
+    """A read-only connection to a DuckDB file, for one query."""
+
     pooled = False
     time_literal = "CAST('{}+00' AS timestamptz)"
     integer_literal = "CAST({} AS bigint)"
@@ -30,11 +32,11 @@ class DuckdbSession(Session):
     def cancel(self) -> None:
         self.connection.interrupt()
 
-    def sever(self) -> None:
+    def force_return(self) -> None:
         self.connection.interrupt()
 
     def _open(self) -> duckdb.DuckDBPyConnection:
-        """Waits for a writer's lock, but gives up in time for the error to say who holds it."""
+        """Wait for a writer's lock, but stop before the deadline, so that the error names its holder."""
         path = existing_file(self.source, self.url)
         give_up_at = time.monotonic() + 0.8 * self.source.timeout
         config: dict[str, Any] = dict(self.url.query)

@@ -1,4 +1,4 @@
-"""MariaDB and MySQL. The guards are set once a connection, and each poll is one round trip."""
+"""MariaDB and MySQL. The guards are set once for each connection, so a poll is one round trip."""
 
 import math
 from contextlib import closing, suppress
@@ -14,11 +14,13 @@ _HOST = "SELECT host FROM information_schema.processlist WHERE id = {}"
 
 
 class MysqlSession(Session):
+    """A connection to MariaDB or MySQL that streams its results."""
+
     def connect(self) -> Any:
         connection = self._open(self.source.timeout + CANCEL_TIMEOUT)
         try:
             with connection.cursor() as cursor:
-                # Asked, because the handshake may be a proxy's and `mysql://` is typed for both.
+                # Ask the server, because a proxy may send the handshake, and `mysql://` may mean MariaDB.
                 cursor.execute(f"SELECT VERSION(), CONNECTION_ID(), ({_HOST.format('CONNECTION_ID()')})")
                 version, self._id, self._host = cursor.fetchone()
                 for statement in guards(version, self.source.timeout):
@@ -30,8 +32,8 @@ class MysqlSession(Session):
         return connection
 
     def run(self, sql: str, max_rows: int) -> Result:
-        self.clean = False
-        # Kept, because a cursor that is let go reads its result to the end.
+        self.reusable = False
+        # Keep a reference, because a cursor that is garbage collected reads its result to the end.
         self._cursor = self.connection.cursor(SSCursor)
         try:
             self._cursor.execute(sql)
@@ -40,21 +42,21 @@ class MysqlSession(Session):
             with suppress(pymysql.MySQLError):
                 self._forget_result()
                 self.connection.ping(reconnect=False)
-                self.clean = True
+                self.reusable = True
             raise
         if len(rows) <= max_rows:
             self._cursor.close()
-            self.clean = True
+            self.reusable = True
         return names, rows
 
     def cancel(self) -> None:
         with closing(self._open(CANCEL_TIMEOUT)) as connection, connection.cursor() as cursor:
-            # After a restart or a failover, the number may be another client's.
+            # Check the host first. After a restart or a failover, the id may belong to another client.
             cursor.execute(_HOST.format(int(self._id)))
             if cursor.fetchone() == (self._host,):
                 cursor.execute(f"KILL QUERY {int(self._id)}")
 
-    def sever(self) -> None:
+    def force_return(self) -> None:
         self._cutter.cut()
 
     def close(self) -> None:
@@ -62,24 +64,24 @@ class MysqlSession(Session):
         self._cutter.close()
         self.connection.close()
 
-    def explain(self, error: Exception) -> str:
+    def error_message(self, error: Exception) -> str:
         return str(error.args[-1]) if isinstance(error, pymysql.MySQLError) and error.args else str(error)
 
     def _forget_result(self) -> None:
-        """PyMySQL would go on waiting for the end of a result that failed or was given up."""
+        """Mark the result as ended, or PyMySQL would wait for the rest of a failed or abandoned one."""
         if self.connection._result is not None:
             self.connection._result.unbuffered_active = False
 
     def _open(self, timeout: float) -> Any:
         options: dict[str, Any] = self.url_options() | {"autocommit": True, "program_name": "rarewatch"}
         options |= dict.fromkeys(("connect_timeout", "read_timeout", "write_timeout"), timeout)
-        # PyMySQL would encode it as Latin-1, and the server holds it as UTF-8.
+        # Encode the password as UTF-8, as the server stores it. PyMySQL would use Latin-1.
         options["password"] = options.get("password", "").encode()
         return pymysql.connect(**options)
 
 
 def guards(version: str, timeout: float) -> list[str]:
-    """Each server refuses the other's timeout variable."""
+    """Return the statements that set the guards. MariaDB and MySQL name the timeout differently."""
     if "mariadb" in version.lower():
         limit = f"max_statement_time = {timeout:.3f}"
     else:

@@ -1,4 +1,8 @@
-"""PostgreSQL. Every guard lasts for one transaction, so it holds behind PgBouncer and leaks to nobody."""
+"""PostgreSQL.
+
+Each guard is set for one transaction only. It therefore works behind PgBouncer, and does not affect other
+clients that share the server connection.
+"""
 
 import math
 import select
@@ -23,10 +27,10 @@ _WITH_ROWS = (ExecStatus.TUPLES_OK, ExecStatus.TUPLES_CHUNK, ExecStatus.SINGLE_T
 
 
 class PostgresSession(Session):
-    """Reads through libpq's own calls.
+    """A connection to PostgreSQL that streams its results through libpq's own calls.
 
-    A psycopg cursor buffers the whole result, a named one forbids parallel plans, and `stream()` gives
-    no column names for an empty result.
+    psycopg's ways do not fit: a plain cursor buffers the whole result, a named one forbids parallel plans,
+    and `stream()` gives no column names for an empty result.
     """
 
     time_literal = "CAST('{}+00' AS timestamptz)"
@@ -39,12 +43,12 @@ class PostgresSession(Session):
         connection = psycopg.connect(**options)
         self._cutter = SocketCutter(connection.fileno())
         self._pgconn: PGconn = connection.pgconn
-        # A SQL_ASCII database hands out bytes unchecked, and takes them so.
+        # A SQL_ASCII database passes bytes through unchecked in both directions, so use UTF-8 with it.
         self._encoding = connection.info.encoding.replace("ascii", "utf-8")
         return connection
 
     def run(self, sql: str, max_rows: int) -> Result:
-        self.clean = False
+        self.reusable = False
         self._command(_BEGIN.format(min(math.ceil(self.source.timeout * 1000), 2**31 - 1)))
         try:
             names, rows = self._select(sql, max_rows)
@@ -59,7 +63,7 @@ class PostgresSession(Session):
     def cancel(self) -> None:
         self.connection.cancel_safe(timeout=CANCEL_TIMEOUT)
 
-    def sever(self) -> None:
+    def force_return(self) -> None:
         self._cutter.cut()
 
     def close(self) -> None:
@@ -85,13 +89,13 @@ class PostgresSession(Session):
             try:
                 rows += loader.load_rows(0, result.ntuples, tuple)
             except (psycopg.DataError, ValueError):
-                rows += [self._odd_row(loader, result, row) for row in range(result.ntuples)]
+                rows += [self._load_row_leniently(loader, result, row) for row in range(result.ntuples)]
             if len(rows) > max_rows:
                 break
         return names or [], rows
 
-    def _odd_row(self, loader: Any, result: PGresult, row: int) -> list[object]:
-        """A value that Python cannot hold, such as the timestamp `infinity`, comes as text."""
+    def _load_row_leniently(self, loader: Any, result: PGresult, row: int) -> list[object]:
+        """Load a row, and keep as text any value that Python cannot hold, such as the time `infinity`."""
         values = []
         for column in range(result.nfields):
             raw, load = (
@@ -106,7 +110,7 @@ class PostgresSession(Session):
 
     def _roll_back(self) -> None:
         self._command("ROLLBACK")
-        self.clean = self._pgconn.status == ConnStatus.OK
+        self.reusable = self._pgconn.status == ConnStatus.OK
 
     def _command(self, sql: str) -> None:
         self._pgconn.send_query(sql.encode())
@@ -114,7 +118,7 @@ class PostgresSession(Session):
             pass
 
     def _results(self) -> Iterator[PGresult]:
-        """An error is raised once all is read, which leaves the connection ready for a ROLLBACK."""
+        """Yield each result. Raise an error only after reading them all, so that ROLLBACK can follow."""
         while self._pgconn.flush():
             self._receive(select.POLLIN | select.POLLOUT)
         errors = []

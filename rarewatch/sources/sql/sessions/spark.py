@@ -29,6 +29,8 @@ _UNFINISHED = (
 
 
 class SparkSession(Session):
+    """A connection to a Spark Thrift server, which is polled until the query ends."""
+
     time_literal = "TIMESTAMP '{}Z'"
     integer_literal = "{}L"
 
@@ -45,7 +47,7 @@ class SparkSession(Session):
             options["thrift_transport"] = self._transport(options)
         connection: Any = self.dialect.connect(**options)
         try:
-            # Spark accepts PyHive's `configuration` argument, and ignores it.
+            # Use SET, because Spark silently ignores PyHive's `configuration` argument.
             with closing(connection.cursor()) as cursor:
                 for name, value in guards.items():
                     cursor.execute(f"SET {name} = {value}")
@@ -55,7 +57,7 @@ class SparkSession(Session):
         return connection
 
     def run(self, sql: str, max_rows: int) -> Result:
-        self.clean = False
+        self.reusable = False
         with closing(self.connection.cursor(arraysize=BATCH)) as cursor:
             # The server collects a whole result before it sends any, so the limit is in the query.
             cursor.execute(as_subquery(sql, max_rows), async_=True)
@@ -66,29 +68,29 @@ class SparkSession(Session):
             if status.operationState != TOperationState.FINISHED_STATE:
                 raise hive.OperationalError(status.errorMessage or "the query was cancelled")
             result = read_cursor(cursor, max_rows)
-        self.clean = True
+        self.reusable = True
         return result
 
     def cancel(self) -> None:
-        """A Thrift connection serves one thread, so `run` sends the request."""
+        """Tell `run` to send the cancel request, because only one thread may use a Thrift connection."""
         self._cancelled.set()
 
-    def explain(self, error: Exception) -> str:
+    def error_message(self, error: Exception) -> str:
         status = getattr(error.args[0], "status", None) if error.args else None
         text = str(getattr(status, "errorMessage", None) or error)
         return re.sub(r"^.*Exception: ", "", text)
 
     def _transport(self, options: dict[str, Any]) -> Any:
-        """As PyHive would build it from these options, which are used up, but with a timeout."""
+        """Build the transport as PyHive would, but with a timeout. Remove the options that it uses."""
         host, auth = options.pop("host"), options.pop("auth", None)
         password, service = options.pop("password"), options.pop("kerberos_service_name", None)
-        line = TSocket(host, options.pop("port"))
-        line.setTimeout((self.source.timeout + CANCEL_TIMEOUT) * 1000)
+        socket = TSocket(host, options.pop("port"))
+        socket.setTimeout((self.source.timeout + CANCEL_TIMEOUT) * 1000)
         if auth == "NOSASL":
-            return TBufferedTransport(line)
+            return TBufferedTransport(socket)
         mechanism = "GSSAPI" if auth == "KERBEROS" else "PLAIN"
         # PLAIN needs a password even where the server checks none.
         login = {"username": options["username"] or "rarewatch", "password": password or "none"}
         return TSaslClientTransport(
-            lambda: hive.get_installed_sasl(host, mechanism, service, **login), mechanism, line
+            lambda: hive.get_installed_sasl(host, mechanism, service, **login), mechanism, socket
         )

@@ -14,6 +14,8 @@ from rarewatch.sources.sql.source_type import SqlSettings
 
 
 class SqliteSession(Session):
+    """A read-only connection to a SQLite file, for one query."""
+
     pooled = False
 
     def connect(self) -> Any:
@@ -34,12 +36,12 @@ class SqliteSession(Session):
     def cancel(self) -> None:
         self.connection.interrupt()
 
-    def sever(self) -> None:
+    def force_return(self) -> None:
         self.connection.interrupt()
 
 
 def existing_file(source: SqlSettings, url: URL) -> Path | None:
-    """None for a database in memory."""
+    """Return the URL's file, or None for a database in memory. Raises SourceError if it is missing."""
     name = (url.database or "").removeprefix("file:") if "uri" in url.query else url.database
     if not name or name == ":memory:":
         return None

@@ -9,6 +9,8 @@ from rarewatch.sources.sql.sessions.base import Result, Session, as_subquery, re
 
 
 class TrinoSession(Session):
+    """A connection to Trino, which has no read-only mode, so each query runs as a subquery."""
+
     time_literal = "TIMESTAMP '{} UTC'"
     integer_literal = "BIGINT '{}'"
 
@@ -21,15 +23,15 @@ class TrinoSession(Session):
         return self.dialect.connect(**options)
 
     def run(self, sql: str, max_rows: int) -> Result:
-        self.clean = False
+        self.reusable = False
         self._cursor = self.connection.cursor()
         self._cursor.execute(as_subquery(sql, max_rows))
         names, rows = read_cursor(self._cursor, max_rows)
-        self.clean = len(rows) <= max_rows
+        self.reusable = len(rows) <= max_rows
         return names, rows
 
     def cancel(self) -> None:
         self._cursor.cancel()
 
-    def explain(self, error: Exception) -> str:
+    def error_message(self, error: Exception) -> str:
         return str(error.message if isinstance(error, trino.exceptions.TrinoQueryError) else error)
