@@ -53,8 +53,14 @@ class SourceType(ABC, Generic[AnySettings]):
     """Its keys in `SourceModel`. The first is required, and a source that has it is of this type."""
     monitor_keys: tuple[str, ...]
     """Its keys in `MonitorModel`. The first is required."""
+    fixed_kind: Kind | None = None
+    """The `kind` of all its monitors, or None if each monitor must give its own."""
     no_rows_hint: str
     """What `rarewatch check` tells the user to do when a query returns no rows."""
+
+    @property
+    def required_monitor_keys(self) -> tuple[str, ...]:
+        return self.monitor_keys[:1] if self.fixed_kind else ("kind", self.monitor_keys[0])
 
     @abstractmethod
     def source_problems(self, source: ConfigValues) -> Iterable[KeyProblem]:

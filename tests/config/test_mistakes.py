@@ -1,4 +1,4 @@
-"""One bad config for each mistake. Each gives one line: nothing that merely follows from it."""
+"""One bad config for each mistake. Each must give exactly one line, with no follow-on errors."""
 
 import re
 

@@ -94,7 +94,7 @@ class Container(Process):
         return run("nsenter", f"--target={self.child.pid}", "--net", *command)
 
     def get(self, path):
-        """At an address that a daemon bound to 127.0.0.1 does not answer."""
+        """Fetch from an address that a daemon bound only to 127.0.0.1 would not answer."""
         if os.readlink(f"/proc/{self.child.pid}/ns/net") == os.readlink("/proc/self/ns/net"):  # noqa: PTH115
             return ""
         return self.beside(sys.executable, "-c", FETCH, path).stdout

@@ -5,7 +5,7 @@ import re
 from rarewatch.config.problems import Keys, Problems
 from rarewatch.config.resolve.names import check_name, check_series_labels
 from rarewatch.config.resolve.rules import resolve_rules
-from rarewatch.config.resolve.sources import resolve_query
+from rarewatch.config.resolve.sources import resolve_kind_and_query
 from rarewatch.config.schema.models import ConfigModel, MonitorModel
 from rarewatch.config.schema.parsers import DAY, parse_duration
 from rarewatch.config.schema.types import GROWING_WINDOWS
@@ -25,7 +25,9 @@ _KINDS_OF_KEY = {
 
 def resolve_monitor(name: str, config: ConfigModel, problems: Problems) -> Monitor:
     model, keys = config.monitors[name], ("monitors", name)
-    query = resolve_query(model, config, keys, problems)
+    kind, query = resolve_kind_and_query(model, config, keys, problems)
+    if kind != model.kind:
+        model = model.model_copy(update={"kind": kind})
     check_name(name, keys, problems)
     check_series_labels(model.labels, (*keys, "labels"), problems)
     _check_keys_fit_kind(model, keys, problems)

@@ -11,7 +11,7 @@ from rarewatch.config.resolve.names import check_name
 from rarewatch.config.schema.models import ConfigModel, MonitorModel, SourceModel
 from rarewatch.config.schema.parsers import DAY
 from rarewatch.config.schema.validation import Model
-from rarewatch.settings import SourceSettings
+from rarewatch.settings import Kind, SourceSettings
 from rarewatch.sources.base import KeyProblem, SourceType
 from rarewatch.sources.registry import SOURCE_TYPES
 
@@ -36,19 +36,25 @@ def resolve_source(name: str, model: SourceModel, folder: Path, problems: Proble
     return replace(settings, timeout=model.timeout, may_have_unset_variables=unset)
 
 
-def resolve_query(model: MonitorModel, config: ConfigModel, keys: Keys, problems: Problems) -> str:
-    """Check the monitor's `source` and the keys that say what to read from it, and return its query."""
+def resolve_kind_and_query(
+    model: MonitorModel, config: ConfigModel, keys: Keys, problems: Problems
+) -> tuple[Kind, str]:
+    """Check the monitor's `source`, and the keys that say what to read from it."""
     source = config.sources.get(model.source) or SourceModel.model_construct()
     # If the source is unknown or has no type, go by the monitor's own keys, to avoid follow-on errors.
     source_type = _type_of(source, _SOURCE_KEYS) or _type_of(model, _MONITOR_KEYS) or SOURCE_TYPES[0]
+    if source_type.fixed_kind is None:
+        _require(model, "kind", keys, problems)
+    elif "kind" in model.model_fields_set:
+        _refuse("kind", source_type, keys, problems)
     _check_keys_fit_type(model, source_type, _MONITOR_KEYS, keys, problems)
     if config.sources and model.source not in config.sources:
         problems.add((*keys, "source"), f"no source has this name; {one_of(model.source, config.sources)}")
-    values = _values(model, source_type.monitor_keys)
+    kind, values = source_type.fixed_kind or model.kind, _values(model, source_type.monitor_keys)
     if problems.sound(keys, "kind"):
-        found = source_type.monitor_problems(values, model.kind, _values(source, source_type.source_keys))
+        found = source_type.monitor_problems(values, kind, _values(source, source_type.source_keys))
         _add_problems(found, keys, problems)
-    return source_type.build_query(values)
+    return kind, source_type.build_query(values)
 
 
 def _type_of(model: Model, keys_by_type: dict[SourceType[Any], tuple[str, ...]]) -> SourceType[Any] | None:
@@ -64,19 +70,26 @@ def _check_keys_fit_type(
     problems: Problems,
 ) -> None:
     """Report the type's required key if it is missing, and any key that belongs only to other types."""
-    own, given = keys_by_type[source_type], model.model_fields_set
+    own = keys_by_type[source_type]
     if not problems.sound(keys, *(names[0] for names in keys_by_type.values())):
         # A required key is misspelt or has a bad value. That is reported already, and the type is in doubt.
         problems.set_aside((*keys, own[0]))
         return
-    if own[0] not in given:
-        description = model.fields_by_key()[own[0]].description or ""
-        hint = description[:1].lower() + description[1:].removesuffix(".")
-        problems.add((*keys, own[0]), f"missing; add it ({hint})")
-    for key in sorted(given.intersection(set().union(*keys_by_type.values())).difference(own)):
-        problems.add(
-            (*keys, key), f"does not apply to a source with `{source_type.source_keys[0]}`; remove it"
-        )
+    _require(model, own[0], keys, problems)
+    for names in keys_by_type.values():
+        for key in names:
+            if key in model.model_fields_set and key not in own:
+                _refuse(key, source_type, keys, problems)
+
+
+def _require(model: Model, key: str, keys: Keys, problems: Problems) -> None:
+    if key not in model.model_fields_set:
+        hint = model.fields_by_key()[key].description or ""
+        problems.add((*keys, key), f"missing; add it ({hint[:1].lower()}{hint[1:].removesuffix('.')})")
+
+
+def _refuse(key: str, source_type: SourceType[Any], keys: Keys, problems: Problems) -> None:
+    problems.add((*keys, key), f"does not apply to a source with `{source_type.source_keys[0]}`; remove it")
 
 
 def _values(model: Model, names: Sequence[str]) -> dict[str, Any]:

@@ -18,19 +18,19 @@ MOST_WINDOWS = 16
 MOST_ALERTS = 32
 
 
-def _requires_one_of(keys: Iterable[str]) -> ConfigDict:
-    """Tell editors that one of these keys is required.
+def _requires_one_of(key_groups: Iterable[tuple[str, ...]]) -> ConfigDict:
+    """Tell editors that one of these groups of keys is required.
 
-    Which one depends on the source's type, so pydantic takes them all as optional, and
+    Which one depends on the source's type, so pydantic takes all the keys as optional, and
     `resolve/sources.py` reports a missing one.
     """
-    choices = list(dict.fromkeys(keys))
+    choices = list(dict.fromkeys(key_groups))
 
     def add_to(schema: dict[str, Any]) -> None:
         if len(choices) == 1:
-            schema.setdefault("required", []).extend(choices)
+            schema.setdefault("required", []).extend(choices[0])
         else:
-            schema["anyOf"] = [{"required": [key]} for key in choices]
+            schema["anyOf"] = [{"required": list(keys)} for keys in choices]
 
     return ConfigDict(json_schema_extra=add_to)
 
@@ -38,7 +38,7 @@ def _requires_one_of(keys: Iterable[str]) -> ConfigDict:
 class SourceModel(Model):
     """A database that monitors read."""
 
-    model_config = _requires_one_of(each.source_keys[0] for each in SOURCE_TYPES)
+    model_config = _requires_one_of(each.source_keys[:1] for each in SOURCE_TYPES)
 
     url: s.Trimmed = Field("", description="postgresql://user@host/database, mysql://..., sqlite:///file.db")
     password: s.Text | None = Field(None, description="The password, without URL escaping.")
@@ -72,13 +72,14 @@ class AlertModel(Model):
 class MonitorModel(Model):
     """A query, and the threshold that each of its rows is held to."""
 
-    model_config = _requires_one_of(each.monitor_keys[0] for each in SOURCE_TYPES)
-    stand_ins = (("source", "?"), ("kind", "counter"))
+    model_config = _requires_one_of(each.required_monitor_keys for each in SOURCE_TYPES)
+    stand_ins = (("source", "?"),)
 
     description: s.Text = Field("", description="What it watches, for people.")
     source: s.Trimmed = Field(description="The name of one of the sources.")
     kind: s.KindName = Field(
-        description="counter for running totals, events for counts from :start to :end, or snapshot."
+        "counter",
+        description="counter for running totals, events for counts from :start to :end, or snapshot.",
     )
     query: s.FilledText = Field("", description="A SELECT that returns failures, trials and the labels.")
     labels: list[s.Trimmed] = Field([], max_length=MOST_LABELS, description="The columns that name a series.")

@@ -12,6 +12,8 @@ from tests.sources.sql.test_query_run import RUNAWAY, running
 
 
 class Account:
+    """A database account that a test logs in with."""
+
     def __init__(self, database):
         self.database = database
         self.name = f"reader_{database.database}"

@@ -1,4 +1,7 @@
-"""Deadlines, cancelling and recovery, against real servers. Waits are far under what a failure would take."""
+"""Deadlines, cancelling and recovery, against real servers.
+
+Each time limit in these tests is far shorter than the wait that a failure would cause.
+"""
 
 import sqlite3
 import threading
@@ -41,7 +44,7 @@ def running(database, text):
 
 
 def lock_table(database):
-    """Held until the returned connection is closed."""
+    """Take a lock, which is held until the returned connection is closed."""
     database.execute("CREATE TABLE locked (a INT)")
     connection = database.engine.raw_connection()
     statement = "BEGIN; LOCK TABLE locked" if database.name == "postgresql" else "LOCK TABLES locked WRITE"

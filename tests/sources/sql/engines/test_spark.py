@@ -22,6 +22,8 @@ RUNAWAY = "SELECT max(hash(id)) AS failures, 1 AS trials FROM range(100000000000
 
 
 class Spark:
+    """A Spark Thrift server that runs on this machine."""
+
     def __init__(self, folder):
         home = Path(find_spec("pyspark").origin).parent
         [library] = (home / "jars").glob("scala-library-*.jar")

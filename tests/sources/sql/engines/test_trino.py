@@ -1,4 +1,4 @@
-"""Trino's real client and dialect against a stand-in coordinator. This shows what is sent, and no more."""
+"""Trino's real client and dialect against a stand-in coordinator. It only checks what is sent."""
 
 import json
 import threading
@@ -21,6 +21,8 @@ COLUMNS = [
 
 
 class Coordinator(BaseHTTPRequestHandler):
+    """A fake Trino coordinator that records what the client sends."""
+
     def do_POST(self):
         self.server.sql = self.rfile.read(int(self.headers["Content-Length"])).decode()
         self.server.sent = self.headers
