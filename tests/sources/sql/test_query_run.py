@@ -70,7 +70,7 @@ def times_out(source, hung, match="timed out after"):
     began = time.monotonic()
     with pytest.raises(SourceTimeout, match=match):
         source.read(hung)
-    assert source.source.timeout <= time.monotonic() - began < source.source.timeout + 5
+    assert source.settings.timeout <= time.monotonic() - began < source.settings.timeout + 5
 
 
 def test_a_runaway_query_times_out_and_ends(database, connect):
