@@ -52,7 +52,7 @@ class SourceType(ABC, Generic[AnySettings]):
     source_keys: tuple[str, ...]
     """Its keys in `SourceModel`. The first is required, and a source that has it is of this type."""
     monitor_keys: tuple[str, ...]
-    """Its keys in `MonitorModel`. The first is required."""
+    """Its keys in `MonitorModel`."""
     fixed_kind: Kind | None = None
     """The `kind` of all its monitors, or None if each monitor must give its own."""
     no_rows_hint: str
@@ -60,6 +60,7 @@ class SourceType(ABC, Generic[AnySettings]):
 
     @property
     def required_monitor_keys(self) -> tuple[str, ...]:
+        """The keys that each monitor must have. A type that offers a choice of keys overrides this."""
         return self.monitor_keys[:1] if self.fixed_kind else ("kind", self.monitor_keys[0])
 
     @abstractmethod

@@ -23,6 +23,7 @@ def resolve_source(name: str, model: SourceModel, folder: Path, problems: Proble
     keys = ("sources", name)
     source_type = _type_of(model, _SOURCE_KEYS) or SOURCE_TYPES[0]
     _check_keys_fit_type(model, source_type, _SOURCE_KEYS, keys, problems)
+    _require(model, source_type.source_keys[0], keys, problems)
     check_name(name, keys, problems)
     values = _values(model, source_type.source_keys)
     _add_problems(source_type.source_problems(values), keys, problems)
@@ -43,11 +44,11 @@ def resolve_kind_and_query(
     source = config.sources.get(model.source) or SourceModel.model_construct()
     # If the source is unknown or has no type, go by the monitor's own keys, to avoid follow-on errors.
     source_type = _type_of(source, _SOURCE_KEYS) or _type_of(model, _MONITOR_KEYS) or SOURCE_TYPES[0]
-    if source_type.fixed_kind is None:
-        _require(model, "kind", keys, problems)
-    elif "kind" in model.model_fields_set:
+    if source_type.fixed_kind and "kind" in model.model_fields_set:
         _refuse("kind", source_type, keys, problems)
     _check_keys_fit_type(model, source_type, _MONITOR_KEYS, keys, problems)
+    for key in source_type.required_monitor_keys:
+        _require(model, key, keys, problems)
     if config.sources and model.source not in config.sources:
         problems.add((*keys, "source"), f"no source has this name; {one_of(model.source, config.sources)}")
     kind, values = source_type.fixed_kind or model.kind, _values(model, source_type.monitor_keys)
@@ -58,7 +59,7 @@ def resolve_kind_and_query(
 
 
 def _type_of(model: Model, keys_by_type: dict[SourceType[Any], tuple[str, ...]]) -> SourceType[Any] | None:
-    """Return the first type whose required key is given."""
+    """Return the first type whose first key is given."""
     return next((each for each, names in keys_by_type.items() if names[0] in model.model_fields_set), None)
 
 
@@ -69,13 +70,12 @@ def _check_keys_fit_type(
     keys: Keys,
     problems: Problems,
 ) -> None:
-    """Report the type's required key if it is missing, and any key that belongs only to other types."""
+    """Report each key that belongs only to other types of source."""
     own = keys_by_type[source_type]
     if not problems.sound(keys, *(names[0] for names in keys_by_type.values())):
-        # A required key is misspelt or has a bad value. That is reported already, and the type is in doubt.
+        # A type's first key is misspelt or has a bad value. That is reported, and the type is in doubt.
         problems.set_aside((*keys, own[0]))
         return
-    _require(model, own[0], keys, problems)
     for names in keys_by_type.values():
         for key in names:
             if key in model.model_fields_set and key not in own:
