@@ -3,20 +3,19 @@
 All writes go through the session that holds the lock, so a daemon that has lost it cannot write.
 """
 
-import os
 import re
 import secrets
-import socket
 import threading
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 
 import sqlalchemy as sa
 from sqlalchemy.exc import OperationalError, SQLAlchemyError
 
 from rarewatch.dburl import missing_driver, normalise_url
 from rarewatch.shard import Shard
+from rarewatch.sockets import SocketCutter
 from rarewatch.state import schema
 from rarewatch.state.errors import StateError, cause_of
 
@@ -196,13 +195,8 @@ class PostgresBackend:
 @contextmanager
 def _deadline(connection: sa.Connection) -> Iterator[None]:
     """Cut a connection that has gone silent; no server-side timeout can reach us over it."""
-    with socket.socket(fileno=os.dup(connection.connection.fileno())) as line:
-
-        def cut() -> None:
-            with suppress(OSError):
-                line.shutdown(socket.SHUT_RDWR)
-
-        timer = threading.Timer(LEASE, cut)
+    with closing(SocketCutter(connection.connection.fileno())) as cutter:
+        timer = threading.Timer(LEASE, cutter.cut)
         timer.daemon = True
         timer.start()
         try:

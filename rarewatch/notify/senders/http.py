@@ -1,7 +1,6 @@
 """Posting JSON to one URL, with credentials and a deadline for the whole attempt."""
 
 import json
-import socket
 import ssl
 import threading
 import time
@@ -18,7 +17,9 @@ from rarewatch import __version__
 from rarewatch.errors import RarewatchError
 from rarewatch.notify.senders.base import ChokedError, SendError, error_for_status
 from rarewatch.redaction import MASK, redact, remember_secret
+from rarewatch.secret_file import SecretFileError, read_secret_file
 from rarewatch.settings import Receiver
+from rarewatch.sockets import SocketCutter
 
 _system_trust = cache(ssl.create_default_context)
 
@@ -33,11 +34,9 @@ def trusted_certificates(ca_file: Path | None) -> ssl.SSLContext:
 
 def _read_secret(path: Path) -> str:
     try:
-        secret = path.read_text(encoding="utf-8-sig").strip()
-    except OSError as error:
-        raise SendError(f"cannot read {path}: {error.strerror}") from None
-    except UnicodeError:
-        raise SendError(f"cannot read {path}: save it as UTF-8") from None
+        secret = read_secret_file(path).strip()
+    except SecretFileError as error:
+        raise SendError(str(error)) from None
     if not secret or not secret.isprintable():
         raise SendError(f"{path} must hold the secret alone, on one line")
     remember_secret(secret)
@@ -63,7 +62,7 @@ class HttpEndpoint:
         self._deadline = deadline
         self._trust = trusted_certificates(receiver.ca_file)
         self._lock = threading.Lock()
-        self._socket: socket.socket | None = None
+        self._socket: SocketCutter | None = None
         self._overdue = self._aborted = False
         try:
             self._credentials()
@@ -132,14 +131,14 @@ class HttpEndpoint:
                 if self._overdue or self._aborted:
                     details["return_value"].close()
                     raise TimeoutError
-                # A copy, because starting TLS detaches the original.
-                self._socket = details["return_value"].get_extra_info("socket").dup()
+                # The cutter keeps a duplicate, which still works after TLS detaches the original socket.
+                self._socket = SocketCutter(details["return_value"].get_extra_info("socket").fileno())
 
     def _cut(self) -> None:
-        with self._lock, suppress(OSError):
+        with self._lock:
             self._overdue = True
             if self._socket:
-                self._socket.shutdown(socket.SHUT_RDWR)
+                self._socket.cut()
 
     def _judge(self, response: httpx.Response) -> None:
         now = time.time()
