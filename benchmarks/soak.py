@@ -27,7 +27,7 @@ from tests.builders import DAY, START, make_monitor
 
 SERIES, EVERY, DAYS = 2000, 150, 60
 POLLS_A_REPLACEMENT = 6
-"""96 series a day go and as many come, so the whole set turns over in three weeks."""
+"""This replaces 96 series a day, and so all of them in three weeks."""
 NOISE = 1.1
 
 
@@ -39,7 +39,7 @@ def start(path, monitor, now):
 
 
 def restart_seconds(path, monitor, now):
-    """The best of five, checking the file included."""
+    """Return the fastest of five restarts, including the check of the file."""
     seconds = []
     for _ in range(5):
         began = time.perf_counter()
@@ -58,7 +58,7 @@ def main():
     monitor, random = make_monitor(windows=["5m", "1h", "30d"], every=float(EVERY)), np.random.default_rng(1)
     keys = [(f"link-{number}",) for number in range(SERIES)]
     failures, trials = np.zeros((2, SERIES), dtype=np.int64)
-    days, board = {}, SnapshotRegistry(status=None, trend=None)
+    days, registry = {}, SnapshotRegistry(status=None, trend=None)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "state.db"
         store, tracker = start(path, monitor, START)
@@ -71,7 +71,7 @@ def main():
             tracker.observe(now, Readings(keys, failures, trials))
             tracker.save()
             store.commit(store.archive(monitor.name))
-            board.publish(tracker.snapshot)
+            registry.publish(tracker.snapshot)
             if (now - START) % (10 * DAY) == 0:
                 # Restarts are timed on copies, so that this process keeps whatever it has leaked.
                 day = (now - START) // DAY

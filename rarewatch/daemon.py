@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 
 _TICK = 1.0
 _DELIVERY_GRACE = 1.0
-_RIGHT_OF_WAY = 5.0
+_TAKEOVER_DELAY = 5.0
 """Seconds that a standby leaves, after an outage of the state, for the active daemon to take its lock again.
 Only that one knows what it has counted and announced meanwhile."""
 _SHUTDOWN = 4.0
@@ -50,11 +50,11 @@ class Daemon:
         self._settings = load()
         self._loaded_at = time.time()
         validate(self._settings)
-        self._board = SnapshotRegistry(self._status, self._trend)
-        self._web = WebServer(self._board, self._settings.listen, web_config)
-        self._fleet: MonitorManager | None = None
+        self._registry = SnapshotRegistry(self._status, self._trend)
+        self._web = WebServer(self._registry, self._settings.listen, web_config)
+        self._manager: MonitorManager | None = None
         self._standby = False
-        self._yields_until = 0.0
+        self._no_takeover_until = 0.0
         self._state_error: str | None = None
         self._reload_error: str | None = None
         self._reload_wanted = threading.Event()
@@ -124,8 +124,8 @@ class Daemon:
         try:
             if self._standby and self._state_error:
                 backend.probe()
-                self._yields_until = time.monotonic() + _RIGHT_OF_WAY
-            acquired = time.monotonic() >= self._yields_until and backend.acquire()
+                self._no_takeover_until = time.monotonic() + _TAKEOVER_DELAY
+            acquired = time.monotonic() >= self._no_takeover_until and backend.acquire()
         except StateUnreachable as error:
             log.error("%s", error)
             self._state_error = str(error)
@@ -140,40 +140,42 @@ class Daemon:
     def _work(self, backend: Backend) -> None:
         """Poll until told to stop, or until another daemon has the state."""
         try:
-            fleet = MonitorManager(self._settings, Store(backend), self._publish, shard=self._shard)
+            manager = MonitorManager(self._settings, Store(backend), self._publish, shard=self._shard)
         except StateUnreachable as error:
             log.error("%s", error)
             self._state_error = str(error)
             backend.close()
-            self._board.retain([])
+            self._registry.retain([])
             return
-        self._fleet, schedule = fleet, Schedule()
+        self._manager, schedule = manager, Schedule()
 
         def apply(settings: Settings) -> None:
             try:
-                fleet.apply(settings)
+                manager.apply(settings)
             finally:
-                schedule.follow(fleet.pollers)
-                self._board.retain(fleet.pollers)
+                schedule.follow(manager.pollers)
+                self._registry.retain(manager.pollers)
 
         try:
-            fleet.notifier.start()
-            schedule.follow(fleet.pollers)
-            log.info("watching %s; state in %s", format_counted(len(fleet.pollers), "monitor"), backend.name)
+            manager.notifier.start()
+            schedule.follow(manager.pollers)
+            log.info(
+                "watching %s; state in %s", format_counted(len(manager.pollers), "monitor"), backend.name
+            )
             while self._pause():
-                if not fleet.store.maintain():
+                if not manager.store.maintain():
                     log.warning("the state was taken over, or lost commits in a failover; standing by")
                     self._standby = True
                     break
                 if self._reload_wanted.is_set():
                     self._reload(apply)
                 schedule.follow_clock()
-                fleet.tick()
+                manager.tick()
         finally:
             schedule.stop()
-            fleet.close(0.0 if self._standby else _DELIVERY_GRACE)
-            self._fleet = None
-            self._board.retain([])
+            manager.close(0.0 if self._standby else _DELIVERY_GRACE)
+            self._manager = None
+            self._registry.retain([])
 
     def _reload(self, apply: Callable[[Settings], None]) -> None:
         self._reload_wanted.clear()
@@ -192,24 +194,24 @@ class Daemon:
             log.info("settings reloaded")
 
     def _publish(self, snapshot: Snapshot, alerts: Sequence[Alert]) -> None:
-        self._board.publish(snapshot)
+        self._registry.publish(snapshot)
 
     def _trend(self, snapshot: Snapshot, row: int, window: str) -> Trend:
-        if (fleet := self._fleet) is None:
+        if (manager := self._manager) is None:
             raise RarewatchError("this daemon does not hold the state")
-        return fleet.trend(snapshot, row, window)
+        return manager.trend(snapshot, row, window)
 
     def _status(self) -> DaemonStatus:
-        fleet = self._fleet
+        manager = self._manager
         return DaemonStatus(
-            ready=fleet is not None and fleet.ready,
+            ready=manager is not None and manager.ready,
             standby=self._standby,
-            state_error=fleet.store.error if fleet else self._state_error,
-            state_write_errors=fleet.store.write_errors if fleet else 0,
-            state_written_bytes=fleet.store.written_bytes if fleet else 0,
+            state_error=manager.store.error if manager else self._state_error,
+            state_write_errors=manager.store.write_errors if manager else 0,
+            state_written_bytes=manager.store.written_bytes if manager else 0,
             reload_ok=self._reload_error is None,
             reload_error=self._reload_error,
             reloaded_at=self._loaded_at,
-            targets=fleet.notifier.status() if fleet else [],
+            targets=manager.notifier.status() if manager else [],
             simulated=self._simulated,
         )

@@ -32,6 +32,8 @@ _POLLS_AT_ONCE = 8
 
 
 class OnceFormat(StrEnum):
+    """The formats in which `once` can print its result."""
+
     TABLE = "table"
     JSON = "json"
     PROMETHEUS = "prometheus"
@@ -52,17 +54,17 @@ def once(
     from rarewatch.monitoring.alerts.messages import active_alerts
 
     start_logging(log_format, log_level)
-    fleet, resolved = _poll_all(settings_loader(config, state)())
-    snapshots = [poller.tracker.snapshot for poller in fleet.pollers.values()]
+    manager, resolved = _poll_all(settings_loader(config, state)())
+    snapshots = [poller.tracker.snapshot for poller in manager.pollers.values()]
     if format == OnceFormat.PROMETHEUS:
-        _print_metrics(fleet, snapshots)
+        _print_metrics(manager, snapshots)
     else:
         alerts = [*(alert for snapshot in snapshots for alert in active_alerts(snapshot)), *resolved]
         _print_results(snapshots, alerts, format)
 
     problems = [f"{s.monitor.name}: {s.health.error}" for s in snapshots if not s.health.up]
-    problems += [fleet.store.error] if fleet.store.error else []
-    for target in fleet.notifier.status():
+    problems += [manager.store.error] if manager.store.error else []
+    for target in manager.notifier.status():
         if target.backlog or target.dropped:
             fate = "are kept for the next run" if target.backlog else "were refused"
             problems.append(f"alerts for {target.name} {fate}: {target.error or 'see the log'}")
@@ -72,7 +74,7 @@ def once(
 
 
 def _poll_all(settings: "Settings") -> "tuple[MonitorManager, list[Alert]]":
-    """The fleet, closed, and the alerts that resolved."""
+    """Poll every monitor, and return the closed manager and the alerts that resolved."""
     from rarewatch.polling.manager import MonitorManager, validate
     from rarewatch.shard import Shard
     from rarewatch.state.backend import open_backend
@@ -83,10 +85,10 @@ def _poll_all(settings: "Settings") -> "tuple[MonitorManager, list[Alert]]":
     if not backend.acquire():
         raise RarewatchError(f"another rarewatch holds the state in {backend.name}; stop it, or give --state")
     transitions: list[Alert] = []
-    # Nothing resends between runs, so Alertmanager must hold an alert over a few of them.
+    # Nothing resends alerts between runs, so Alertmanager must keep them for several runs.
     hold_for = 4 * max(60.0, *(monitor.every for monitor in settings.monitors.values()))
     try:
-        fleet = MonitorManager(
+        manager = MonitorManager(
             settings, Store(backend), lambda _, alerts: transitions.extend(alerts), hold_for=hold_for
         )
     except BaseException:
@@ -94,19 +96,19 @@ def _poll_all(settings: "Settings") -> "tuple[MonitorManager, list[Alert]]":
         raise
     with ThreadPoolExecutor(_POLLS_AT_ONCE) as pool:
         try:
-            list(pool.map(lambda poller: poller.poll(), fleet.pollers.values()))
-            # Slow queries may have outlasted an idle connection to the state.
-            fleet.store.maintain()
+            list(pool.map(lambda poller: poller.poll(), manager.pollers.values()))
+            # Reconnect to the state if its idle connection was closed during slow queries.
+            manager.store.maintain()
         except BaseException:
-            # Ctrl-C. Leaving the pool waits for its queries, so they are cancelled first.
-            fleet.close()
+            # On Ctrl-C, cancel the queries first, because leaving the pool waits for them.
+            manager.close()
             raise
-    fleet.close(_DELIVERY_WAIT)
-    return fleet, [alert for alert in transitions if alert.state == "resolved"]
+    manager.close(_DELIVERY_WAIT)
+    return manager, [alert for alert in transitions if alert.state == "resolved"]
 
 
 def _worst_verdict(snapshot: "Snapshot") -> int:
-    """No series, or a row that could not be read, is no evidence of compliance."""
+    """Return the monitor's exit status. With no series, or with a rejected row, it is at least 1."""
     unknown = not snapshot.keys or bool(snapshot.health.rejections)
     return max(int(unknown), *(int(columns.verdict.max(initial=0)) for columns in snapshot.windows))
 
@@ -144,21 +146,21 @@ def _print_results(snapshots: "list[Snapshot]", alerts: "list[Alert]", format: O
         print(f"{alert.state} {alert.labels['alertname']}: {printable(alert.annotations['summary'])}")
 
 
-def _print_metrics(fleet: "MonitorManager", snapshots: "list[Snapshot]") -> None:
+def _print_metrics(manager: "MonitorManager", snapshots: "list[Snapshot]") -> None:
     from rarewatch.web.registry import DaemonStatus, SnapshotRegistry
 
     status = DaemonStatus(
         ready=True,
         standby=False,
-        state_error=fleet.store.error,
-        state_write_errors=fleet.store.write_errors,
-        state_written_bytes=fleet.store.written_bytes,
+        state_error=manager.store.error,
+        state_write_errors=manager.store.write_errors,
+        state_written_bytes=manager.store.written_bytes,
         reload_ok=True,
         reload_error=None,
         reloaded_at=time.time(),
-        targets=fleet.notifier.status(),
+        targets=manager.notifier.status(),
     )
-    board = SnapshotRegistry(lambda: status, fleet.trend)
+    registry = SnapshotRegistry(lambda: status, manager.trend)
     for snapshot in snapshots:
-        board.publish(snapshot)
-    sys.stdout.buffer.write(board.metrics_text())
+        registry.publish(snapshot)
+    sys.stdout.buffer.write(registry.metrics_text())

@@ -44,7 +44,7 @@ def run(
 
 
 def handle_early_signals() -> None:
-    """Until the daemon has its own handlers: a reload waits for them, and SIGTERM unwinds.
+    """Handle signals until the daemon installs its own handlers: hold SIGHUP back, and exit on SIGTERM.
 
     Without a handler, a container's first process would not even see SIGTERM.
     """
@@ -53,7 +53,7 @@ def handle_early_signals() -> None:
 
 
 def exit_now() -> NoReturn:
-    """An ordinary exit would wait for the scheduler's threads, however long their queries take."""
+    """Exit at once. An ordinary exit would wait for the poll threads, however long their queries take."""
     logging.shutdown()
     sys.stdout.flush()
     os._exit(0)

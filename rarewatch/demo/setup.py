@@ -1,4 +1,4 @@
-"""Sets the demo up: its files, a past for its windows, and a present that keeps moving."""
+"""Sets the demo up: writes its files, fills its windows with history, and starts the simulation."""
 
 import logging
 import threading
@@ -16,51 +16,53 @@ from rarewatch.state.backend import open_backend
 from rarewatch.state.store import Store
 
 _HOUR = 3600
-_UNWATCHED = range(30 * 24 * _HOUR, 6 * _HOUR, -6 * _HOUR)
-"""Seconds before now. The first poll finds these by backfill."""
-_WATCHED = [*range(6 * _HOUR, 900, -300), *range(900, 210, -30), *range(210, 0, -3)]
+_BACKFILLED = range(30 * 24 * _HOUR, 6 * _HOUR, -6 * _HOUR)
+"""The steps of history that are not polled, in seconds before now. The first poll backfills them."""
+_POLLED = [*range(6 * _HOUR, 900, -300), *range(900, 210, -30), *range(210, 0, -3)]
+"""The steps of history that are polled, in seconds before now."""
 
 
 def set_up_demo(folder: Path) -> Path:
-    """Returns the config file."""
+    """Set the demo up in `folder`, and return the path of its config file."""
     config = folder / "rarewatch.yaml"
     config.write_bytes((files(__package__) / config.name).read_bytes())
     start = int(time.time())
-    simulation = Simulation(folder / "simulated.db", start - _UNWATCHED[0] - 60)
-    for ago in _UNWATCHED:
+    simulation = Simulation(folder / "simulated.db", start - _BACKFILLED[0] - 60)
+    for ago in _BACKFILLED:
         simulation.advance(start - ago)
-    _watch_the_past(config, simulation, [start - ago for ago in _WATCHED])
+    _poll_the_past(config, simulation, [start - ago for ago in _POLLED])
     simulation.advance(int(time.time()))
     simulation.incidents_from = simulation.now
-    threading.Thread(target=_keep_moving, args=(simulation,), name="simulation", daemon=True).start()
+    threading.Thread(target=_run_simulation, args=(simulation,), name="simulation", daemon=True).start()
     return config
 
 
-def _watch_the_past(config: Path, simulation: Simulation, past: list[int]) -> None:
-    """The real polls, under a clock that runs through six hours."""
+def _poll_the_past(config: Path, simulation: Simulation, past: list[int]) -> None:
+    """Run real polls at these past times, under a simulated clock."""
     settings = load_settings(config)
     backend = open_backend(settings.state, Shard())
     backend.acquire()
     logging.disable(logging.WARNING)
-    fleet = MonitorManager(
+    manager = MonitorManager(
         settings, Store(backend), lambda *_: None, lambda: Moment(simulation.now, simulation.now)
     )
 
-    def watch(moments: Iterable[int]) -> None:
+    def poll_at(moments: Iterable[int]) -> None:
         for moment in moments:
             simulation.advance(moment)
-            for poller in fleet.pollers.values():
+            for poller in manager.pollers.values():
                 poller.poll()
 
     try:
-        watch(past)
-        watch(range(simulation.now + 3, int(time.time()), 3))  # the time that this has just taken
+        poll_at(past)
+        # Catch up with the real time that those polls took.
+        poll_at(range(simulation.now + 3, int(time.time()), 3))
     finally:
-        fleet.close()
+        manager.close()
         logging.disable(logging.NOTSET)
 
 
-def _keep_moving(simulation: Simulation) -> None:
+def _run_simulation(simulation: Simulation) -> None:
     while True:
         time.sleep(0.2)
         simulation.advance(int(time.time()))

@@ -29,7 +29,7 @@ _ENDPOINTS = {  # endpoint: (requests a second, error rate)
 }
 
 _CYCLE = 180
-"""Seconds after which the incidents below come round again."""
+"""Seconds after which the incidents below repeat."""
 _FLAPPING_LINK, _FLAP_AT, _FLAP_ERRORS = "lon-nyc", 6, 45
 _FAILING_ENDPOINT, _OUTAGE, _OUTAGE_RATE = "/checkout", range(14, 17), 0.08
 
@@ -45,6 +45,8 @@ CREATE INDEX requests_at ON requests (at);
 
 
 class Simulation:
+    """A simulated network that writes its traffic and failures to a SQLite file."""
+
     def __init__(self, path: Path, since: int) -> None:
         self.now = since
         self.incidents_from: int | None = None

@@ -1,4 +1,4 @@
-"""What one target has yet to be told: the latest state of each alert, oldest first."""
+"""The queue of alerts that wait to be sent to one target."""
 
 from collections import OrderedDict
 from collections.abc import Iterable
@@ -10,34 +10,39 @@ from rarewatch.notify.delivery import Delivery
 
 
 @dataclass(slots=True)
-class Claim:
-    """A stored delivery, which may be deleted once every target that holds it has let go."""
+class StoredDelivery:
+    """A delivery in the outbox, with the number of backlog entries that still refer to it."""
 
     delivery: Delivery
-    holders: int = 1
+    references: int = 1
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Entry:
+    """One alert in a backlog. `stored` is None if the outbox has no row for it, as for a resend."""
+
     fingerprint: str
     alert: Alert
-    claim: Claim | None = None
+    stored: StoredDelivery | None = None
     is_resend: bool = False
 
 
 def release(entries: Iterable[Entry]) -> list[Delivery]:
-    """The deliveries that nobody holds any more."""
+    """Drop these entries' references, and return the deliveries that have no reference left."""
     finished = []
     for entry in entries:
-        if claim := entry.claim:
-            claim.holders -= 1
-            if not claim.holders:
-                finished.append(claim.delivery)
+        if stored := entry.stored:
+            stored.references -= 1
+            if not stored.references:
+                finished.append(stored.delivery)
     return finished
 
 
 class Backlog:
-    """An entry stays here while it is being sent, so that a newer state can replace it even then."""
+    """The latest unsent state of each alert for one target, oldest first.
+
+    An entry stays here while it is being sent, so that a newer state can replace it even then.
+    """
 
     def __init__(self) -> None:
         self._entries: OrderedDict[str, Entry] = OrderedDict()
@@ -53,7 +58,7 @@ class Backlog:
         return set(self._entries)
 
     def put(self, entry: Entry) -> Entry | None:
-        """The entry that it replaces, whose place it takes."""
+        """Add an entry. If the alert has one already, take its place in the queue and return it."""
         replaced = self._entries.get(entry.fingerprint)
         self._entries[entry.fingerprint] = entry
         self.resends += entry.is_resend - bool(replaced and replaced.is_resend)
@@ -68,7 +73,7 @@ class Backlog:
                 self._entries.move_to_end(entry.fingerprint)
 
     def remove(self, entries: Iterable[Entry]) -> list[Entry]:
-        """Those that were still the latest."""
+        """Remove and return these entries, except those that a newer state has replaced."""
         removed = [entry for entry in entries if self._entries.get(entry.fingerprint) is entry]
         for entry in removed:
             del self._entries[entry.fingerprint]

@@ -1,4 +1,4 @@
-"""What the outbox holds, and how its targets fare."""
+"""The values that the notifier shares with the outbox and the web pages."""
 
 from dataclasses import dataclass
 
@@ -7,24 +7,26 @@ from rarewatch.monitoring.alerts.alert import Alert
 
 @dataclass(frozen=True, slots=True)
 class Delivery:
-    """One alert's state, owed to one target. A later one for the same pair replaces it."""
+    """One alert's state, to be sent to one target. A later one for the same pair replaces it."""
 
     target: str
-    """Names one receiver URL across restarts, and holds no secret."""
+    """The id of one receiver URL. It stays the same across restarts, and holds no secret."""
     alert: Alert
 
 
 @dataclass(frozen=True)
 class TargetStatus:
+    """The counts and the last error of the deliveries to one target."""
+
     name: str
-    """For people and metric labels: distinct, and free of secrets."""
+    """The name on pages and in metric labels. It is unique, and holds no secret."""
     kind: str
     sent: int
-    """Alerts accepted, resends included."""
+    """The number of alerts that were accepted, resends included."""
     errors: int
-    """Failed attempts."""
+    """The number of attempts that failed."""
     dropped: int
-    """Alerts given up after a permanent refusal."""
+    """The number of alerts that were given up after a permanent refusal."""
     backlog: int
     last_success_at: float | None
     error: str | None

@@ -1,4 +1,4 @@
-"""From receivers in the settings to one named, checked destination for each URL."""
+"""Turns the receivers in the settings into one checked destination for each URL."""
 
 import hashlib
 import json
@@ -21,12 +21,14 @@ from rarewatch.settings import Receiver
 
 @dataclass(frozen=True)
 class Destination:
+    """One receiver URL: its id and name, the alerts that it wants, and the sender that reaches it."""
+
     id: str
-    """`FAMILY:DIGEST`. The family is `alertmanager`, `webhook` or an Apprise scheme."""
+    """`TYPE:DIGEST`, where the type is `alertmanager`, `webhook` or an Apprise scheme."""
     name: str
     kind: str
     matches: tuple[Mapping[str, str], ...]
-    """One for each time that the URL is listed."""
+    """The `match` of each receiver that lists this URL."""
     ca_file: Path | None
     sender: Sender
 
@@ -37,13 +39,13 @@ class Destination:
         )
 
 
-def family(target_id: str) -> str:
+def receiver_type(target_id: str) -> str:
     return target_id.rpartition(":")[0]
 
 
 @lru_cache(maxsize=1024)
 def _digest(identity: str) -> str:
-    """Slow on purpose: it is stored and shown, and a URL may hold a password that could be guessed."""
+    """Hash slowly, because the result is stored and shown, and a URL may hold a guessable password."""
     return hashlib.pbkdf2_hmac("sha256", identity.encode(), b"rarewatch target", 50_000, 6).hex()
 
 
@@ -60,9 +62,9 @@ def _http_url(url: str) -> httpx.URL:
 def _destination(url: str, receiver: Receiver, deadline: float, hold_for: float) -> Destination:
     sender: Sender
     if receiver.kind == "apprise":
-        # A mail exchange or a message to several channels takes many round trips.
+        # Allow more time: an e-mail, or a message to several channels, takes many round trips.
         sender = AppriseSender(url, receiver, 3 * deadline)
-        # The host of an Apprise URL is often a token.
+        # Only the scheme goes into the name, because the host of an Apprise URL is often a token.
         group = url.partition("://")[0].strip().lower()
         name = f"apprise:{group}"
     else:
@@ -73,7 +75,7 @@ def _destination(url: str, receiver: Receiver, deadline: float, hold_for: float)
             sender = WebhookSender(parsed, receiver, deadline)
         group = receiver.kind
         name = f"{group}:{parsed.netloc.decode()}"
-    # Headers and accounts tell the tenants of one URL apart.
+    # Several tenants may share one URL, so the headers and the account are part of the id.
     account = receiver.basic_auth.username if receiver.basic_auth else ""
     identity = [url, sorted(receiver.headers.items()), account, str(receiver.bearer_token_file or "")]
     target_id = f"{group}:{_digest(json.dumps(identity))}"
@@ -81,7 +83,7 @@ def _destination(url: str, receiver: Receiver, deadline: float, hold_for: float)
 
 
 def plan_destinations(receivers: Sequence[Receiver], deadline: float, hold_for: float) -> list[Destination]:
-    """Opens no connection. Raises RarewatchError naming every receiver that cannot work."""
+    """Return the destinations, or raise RarewatchError naming each unusable receiver. Does not connect."""
     found: dict[str, Destination] = {}
     problems = []
     for number, receiver in enumerate(receivers, 1):

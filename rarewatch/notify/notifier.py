@@ -9,9 +9,9 @@ from dataclasses import replace
 
 from rarewatch.display import format_counted
 from rarewatch.monitoring.alerts.alert import Alert
-from rarewatch.notify.backlog import Claim, Entry, release
+from rarewatch.notify.backlog import Entry, StoredDelivery, release
 from rarewatch.notify.delivery import Delivery, TargetStatus
-from rarewatch.notify.destinations import Destination, family, plan_destinations
+from rarewatch.notify.destinations import Destination, plan_destinations, receiver_type
 from rarewatch.notify.target import Target
 from rarewatch.settings import Receiver
 
@@ -21,11 +21,13 @@ _FLUSH_ATTEMPTS = 3
 
 
 class Notifier:
-    """Delivers at least once, and in order for each alert. Constructing one checks the receivers.
+    """Delivers alerts to every target, at least once, and in order for each alert.
 
-    `firing` lists the alerts that fire now; an alert must have left it before its resolve is submitted.
-    `done` is handed the submitted deliveries that need storing no longer. Any thread may call either.
-    Alertmanager holds an alert for `hold_for` seconds, and an attempt may take `deadline` seconds.
+    The constructor checks the receivers. Any thread may call the two functions that it is given:
+    `firing` lists the alerts that fire now. An alert must have left it before its resolve is submitted.
+    `done` tells the outbox which of the submitted deliveries it no longer needs to store.
+
+    Alertmanager keeps an alert for `hold_for` seconds, and an attempt may take `deadline` seconds.
     """
 
     def __init__(
@@ -55,7 +57,7 @@ class Notifier:
         return sorted(self._targets)
 
     def route(self, alerts: Iterable[Alert]) -> list[Delivery]:
-        """One delivery for each target that wants the alert. Pending alerts go nowhere."""
+        """Return one delivery for each alert and each target that wants it. Pending alerts are not sent."""
         destinations = [target.destination for target in self._targets.values()]
         return [
             Delivery(destination.id, alert)
@@ -66,9 +68,10 @@ class Notifier:
         ]
 
     def submit(self, deliveries: Iterable[Delivery]) -> None:
-        """Queue stored deliveries, oldest first."""
+        """Queue these deliveries for sending. Give the oldest first."""
         entries = [
-            (each.target, Entry(each.alert.fingerprint, each.alert, Claim(each))) for each in deliveries
+            (each.target, Entry(each.alert.fingerprint, each.alert, StoredDelivery(each)))
+            for each in deliveries
         ]
         finished: list[Delivery] = []
         with self._changed:
@@ -76,10 +79,13 @@ class Notifier:
             for target_id, entry in entries:
                 if not (target := self._targets.get(target_id)):
                     orphans.append((target_id, entry))
-                elif (old := target.offer(entry)) and old.claim and old.claim.delivery.target != target_id:
-                    # Inherited: it is stored under another target, where the newer one has not replaced it.
+                elif (
+                    (old := target.enqueue(entry)) and old.stored and old.stored.delivery.target != target_id
+                ):
+                    # The old entry was reassigned from a removed target. Its outbox row is under that
+                    # target, so the new delivery did not overwrite it, and it must be released here.
                     finished += release([old])
-            finished += self._bequeath(orphans, list(self._targets.values()))
+            finished += self._reassign(orphans, list(self._targets.values()))
             self._changed.notify_all()
         if finished:
             self._done(finished)
@@ -94,7 +100,7 @@ class Notifier:
                     target.thread.start()
 
     def stop(self, timeout: float) -> None:
-        """For good. A request under way gets half of the time to finish, and is then cut off."""
+        """Stop permanently. A request under way gets half of `timeout` to finish, and is then cut off."""
         began_at = time.monotonic()
         with self._changed:
             self._stopped = True
@@ -109,27 +115,37 @@ class Notifier:
                     target.abort()
 
     def flush(self, timeout: float) -> bool:
-        """Send what waits, starting if need be. True if all was accepted and no alert was ever dropped."""
+        """Send what is queued, starting the threads if necessary.
+
+        Return True if everything was accepted and no alert was ever dropped.
+        """
         ends_at = time.monotonic() + timeout
 
-        def is_settled(target: Target) -> bool:
+        def is_finished(target: Target) -> bool:
             retries = target.retries
-            return target.is_idle() or retries.failures >= _FLUSH_ATTEMPTS or retries.barred_until > ends_at
+            return (
+                target.is_idle()
+                or retries.failures >= _FLUSH_ATTEMPTS
+                or retries.rate_limited_until > ends_at
+            )
 
         with self._changed:
             if not self._stopped:
                 self.start()
                 for target in self._targets.values():
-                    target.retries.hurry()
+                    target.retries.reset_backoff()
                 self._changed.notify_all()
                 self._changed.wait_for(
-                    lambda: self._stopped or all(map(is_settled, self._targets.values())), timeout
+                    lambda: self._stopped or all(map(is_finished, self._targets.values())), timeout
                 )
             return all(target.is_idle() and not target.status().dropped for target in self._targets.values())
 
     def reconfigure(self, receivers: Sequence[Receiver], external_url: str | None) -> None:
-        """Changes nothing if it raises. Not for the moment between a poll's `route` and its `submit`:
-        a new target would be told of an alert, and not of the end that was routed without it."""
+        """Switch to these receivers. If it raises, nothing has changed.
+
+        Do not call it between a poll's `route` and its `submit`. A new target would be told that an
+        alert fires, but would miss the resolve that was routed before the target existed.
+        """
         destinations = plan_destinations(receivers, self._deadline, self._hold_for)
         with self._changed:
             before = self._targets
@@ -144,7 +160,7 @@ class Notifier:
                     waiting = target.backlog.remove(target.backlog.first(len(target.backlog)))
                     orphans += [(target_id, entry) for entry in waiting if not entry.is_resend]
             added = [target for target_id, target in self._targets.items() if target_id not in before]
-            finished = self._bequeath(orphans, added)
+            finished = self._reassign(orphans, added)
             if self._started and not self._stopped:
                 self.start()
             self._changed.notify_all()
@@ -161,41 +177,45 @@ class Notifier:
         )
 
     def _adapt(self, target: Target | None, destination: Destination, external_url: str | None) -> Target:
+        """Return the target updated for this destination, or a new target if there was none."""
         if target is None:
             target = self._new_target(destination, external_url)
-            target.introduce(None)
+            target.request_catch_up(None)
             return target
         if destination.matches != target.destination.matches:
-            target.introduce(target.destination)
+            target.request_catch_up(target.destination)
         if destination.kind == "apprise" and destination.ca_file == target.destination.ca_file:
             # Some plugins can close only the incidents that they remember opening.
             destination = replace(destination, sender=target.destination.sender)
         target.destination, target.external_url = destination, external_url
-        target.retries.hurry()
+        target.retries.reset_backoff()
         return target
 
-    def _bequeath(self, orphans: Sequence[tuple[str, Entry]], candidates: Sequence[Target]) -> list[Delivery]:
-        """A corrected URL or token looks like one target gone and another come. So what was owed to a
-        target that is gone passes to those of its family that want it. At worst that repeats a message."""
+    def _reassign(self, orphans: Sequence[tuple[str, Entry]], candidates: Sequence[Target]) -> list[Delivery]:
+        """Pass the entries of removed targets to the candidates of the same type that want them.
+
+        A corrected URL or token looks like one target removed and another added, and its alerts must
+        not be lost. At worst a message is repeated. Returns the deliveries that no target holds now.
+        """
         finished = []
         outcomes: Counter[tuple[str, str]] = Counter()
         for target_id, entry in orphans:
-            heirs = [
+            successors = [
                 target
                 for target in candidates
-                if family(target.destination.id) == family(target_id)
+                if receiver_type(target.destination.id) == receiver_type(target_id)
                 and target.destination.wants(entry.alert)
             ]
-            for heir in heirs:
-                waiting = heir.backlog.get(entry.fingerprint)
-                if waiting and waiting.claim and waiting.claim.delivery.target == heir.destination.id:
+            for successor in successors:
+                waiting = successor.backlog.get(entry.fingerprint)
+                if waiting and waiting.stored and waiting.stored.delivery.target == successor.destination.id:
                     continue
-                if entry.claim:
-                    entry.claim.holders += 1
-                if replaced := heir.offer(entry):
+                if entry.stored:
+                    entry.stored.references += 1
+                if replaced := successor.enqueue(entry):
                     finished += release([replaced])
             finished += release([entry])
-            outcomes[target_id, ", ".join(heir.destination.name for heir in heirs)] += 1
+            outcomes[target_id, ", ".join(successor.destination.name for successor in successors)] += 1
         for (target_id, names), count in outcomes.items():
             fate = f"passed to {names}" if names else "dropped"
             alerts = format_counted(count, "undelivered alert")

@@ -1,4 +1,4 @@
-"""Rounds that tell a target what fires now. Alertmanager forgets an alert that it does not hear again."""
+"""Repeats the firing alerts, because Alertmanager forgets an alert that it does not hear again."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -7,11 +7,14 @@ from rarewatch.monitoring.alerts.alert import Alert
 from rarewatch.notify.backlog import Entry
 
 REPEAT_RESOLVES = 5
-"""Rounds that repeat a resolve, in case a request that we gave up on lands after it."""
+"""How many rounds repeat a resolve, in case an earlier request that timed out arrives after it."""
 
 
 class Resends:
-    """Only the target's thread reads alerts from a round. The rest is guarded by the notifier's lock."""
+    """The rounds of resends to one Alertmanager. A round repeats the firing and just resolved alerts.
+
+    Only the target's thread reads alerts from a round. The rest is guarded by the notifier's lock.
+    """
 
     def __init__(self, interval: float) -> None:
         self.interval = interval
@@ -30,11 +33,11 @@ class Resends:
             self._resolves[entry.fingerprint] = (entry.alert, REPEAT_RESOLVES)
 
     def is_current(self, entry: Entry) -> bool:
-        """A round reads an old picture. It must not speak of an alert that has changed since it began."""
+        """Return False if the alert has changed since the round began, so that its entry is out of date."""
         return entry.fingerprint not in self._changed
 
     def begin(self, firing: Iterable[Alert], waiting: set[str], now: float) -> None:
-        """`firing` must not look at the alerts before it is iterated."""
+        """Start a round. `firing` must be lazy: it must not read the alerts until it is iterated."""
         resolves = {fingerprint: alert for fingerprint, (alert, _) in self._resolves.items()}
         self._resolves = {key: (alert, left - 1) for key, (alert, left) in self._resolves.items() if left > 1}
         self._changed = waiting
@@ -49,7 +52,8 @@ class Resends:
 def _round(firing: Iterable[Alert], resolves: dict[str, Alert]) -> Iterator[Entry]:
     for alert in firing:
         fingerprint = alert.fingerprint
-        # An alert that fired again is published a moment before it is submitted.
+        # Do not repeat the resolve of an alert that has fired again. Such an alert is listed as firing
+        # a moment before it is submitted, so `note_change` may not have seen it yet.
         resolves.pop(fingerprint, None)
         yield Entry(fingerprint, alert, is_resend=True)
     for fingerprint, alert in resolves.items():

@@ -2,7 +2,7 @@
 
 import random
 
-from rarewatch.notify.senders.base import ChokedError, RefusedError, SendError
+from rarewatch.notify.senders.base import BatchError, RefusedError, SendError
 
 FIRST_WAIT = 0.5
 LONGEST_WAIT = 30.0
@@ -10,37 +10,37 @@ LONGEST_RETRY_AFTER = 3600.0
 
 
 class Retries:
-    """Times are monotonic seconds."""
+    """The backoff and the batch size for one target's next attempt. Times are monotonic seconds."""
 
-    def __init__(self, patience: float = LONGEST_RETRY_AFTER) -> None:
-        """No wait is longer than `patience`, whatever the receiver asks for."""
+    def __init__(self, max_wait: float = LONGEST_RETRY_AFTER) -> None:
+        """No wait is longer than `max_wait`, whatever the receiver asks for."""
         self.failures = 0
-        """In a row."""
+        """The number of attempts in a row that have failed."""
         self.batch_limit: int | None = None
-        self.barred_until = 0.0
-        """By the receiver's wish or its rate limit."""
+        self.rate_limited_until = 0.0
+        """The end of the wait that the receiver asked for, or that its rate limit needs."""
         self._backoff_until = 0.0
-        self._patience = patience
+        self._max_wait = max_wait
 
     @property
     def next_at(self) -> float:
-        return max(self.barred_until, self._backoff_until)
+        return max(self.rate_limited_until, self._backoff_until)
 
     def record(self, error: SendError | None, batch_size: int, pause: float, now: float) -> None:
-        self.barred_until = now + max(pause, min(error.retry_after if error else 0.0, self._patience))
+        self.rate_limited_until = now + max(pause, min(error.retry_after if error else 0.0, self._max_wait))
         if error is None:
             self.batch_limit = None
-        elif isinstance(error, RefusedError | ChokedError):
-            # Halving finds the one alert that spoils a batch, and the size that the receiver can take.
+        elif isinstance(error, RefusedError | BatchError):
+            # Halve the batch, to find the one alert that makes it fail or a size that the receiver takes.
             self.batch_limit = max(batch_size // 2, 1)
         if error is None or isinstance(error, RefusedError):
-            self.hurry()
+            self.reset_backoff()
         else:
-            wait = min(FIRST_WAIT * 2 ** min(self.failures, 20), LONGEST_WAIT, self._patience)
+            wait = min(FIRST_WAIT * 2 ** min(self.failures, 20), LONGEST_WAIT, self._max_wait)
             self._backoff_until = now + wait * random.uniform(0.75, 1.0)
             self.failures += 1
 
-    def hurry(self) -> None:
+    def reset_backoff(self) -> None:
         """Forget the backoff, but not a wait that the receiver asked for."""
         self.failures = 0
         self._backoff_until = 0.0

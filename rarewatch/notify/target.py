@@ -19,14 +19,18 @@ from rarewatch.notify.delivery import Delivery, TargetStatus
 from rarewatch.notify.destinations import Destination
 from rarewatch.notify.resends import Resends
 from rarewatch.notify.retries import FIRST_WAIT, Retries
-from rarewatch.notify.senders.base import ChokedError, RefusedError, Sender, SendError
+from rarewatch.notify.senders.base import BatchError, RefusedError, Sender, SendError
 from rarewatch.redaction import redact
 
 log = logging.getLogger("rarewatch.notify")
 
 
 class Target:
-    """Callers hold `changed`, which all targets share. It is never held over a request or a callback."""
+    """A destination with its backlog and the thread that sends to it.
+
+    Callers must hold the lock `changed`, which all targets share. The thread never holds it during
+    a request, or while it calls `firing` or `done`.
+    """
 
     def __init__(
         self,
@@ -45,30 +49,30 @@ class Target:
         self.retries = Retries(resend_interval) if self._resends else Retries()
         self._firing, self._done, self._changed = firing, done, changed
         self._status = TargetStatus(destination.name, destination.kind, 0, 0, 0, 0, None, None)
-        self._introductions: list[Destination | None] = []
+        self._catch_ups: list[Destination | None] = []
         self._sending: Sender | None = None
         self._busy = self._stopped = False
 
     def status(self) -> TargetStatus:
-        owed = len(self.backlog) - self.backlog.resends
-        return replace(self._status, name=self.destination.name, backlog=owed)
+        undelivered = len(self.backlog) - self.backlog.resends
+        return replace(self._status, name=self.destination.name, backlog=undelivered)
 
     def is_idle(self) -> bool:
         resending = self._resends and (self._resends.round or self._resends.due_at == -math.inf)
-        return not (self._busy or self.backlog or self._introductions or resending)
+        return not (self._busy or self.backlog or self._catch_ups or resending)
 
-    def offer(self, entry: Entry) -> Entry | None:
-        """The entry that it replaces."""
+    def enqueue(self, entry: Entry) -> Entry | None:
+        """Add an entry to the backlog, and return the entry that it replaces, if any."""
         if self._resends:
             self._resends.note_change(entry)
         return self.backlog.put(entry)
 
-    def introduce(self, before: Destination | None) -> None:
-        """Tell it of the alerts that already fire, but for those that it wanted `before`."""
+    def request_catch_up(self, before: Destination | None) -> None:
+        """Have the thread send the alerts that already fire, except those that `before` wanted too."""
         if self._resends:
             self._resends.due_at = -math.inf
         else:
-            self._introductions.append(before)
+            self._catch_ups.append(before)
 
     def stop(self) -> None:
         """Start no further attempt."""
@@ -82,7 +86,7 @@ class Target:
     def _run(self) -> None:
         while self._wait_for_work():
             try:
-                self._read_introductions()
+                self._read_catch_ups()
                 self._read_resends()
             except Exception:
                 log.exception("Cannot list the firing alerts for %s", self.destination.name)
@@ -110,19 +114,20 @@ class Target:
     def _wanted(self) -> Iterator[Alert]:
         yield from filter(self.destination.wants, self._firing())
 
-    def _read_introductions(self) -> None:
-        while self._introductions:
-            before = self._introductions[0]
+    def _read_catch_ups(self) -> None:
+        while self._catch_ups:
+            before = self._catch_ups[0]
             entries = [Entry(a.fingerprint, a) for a in self._wanted() if not (before and before.wants(a))]
             with self._changed:
-                # Nothing was sent meanwhile, so a resolve that overtook this list is still waiting.
+                # An alert may have resolved since the list was made. Nothing was sent meanwhile, so
+                # that resolve is still in the backlog, and must not be replaced.
                 for entry in entries:
                     if not self.backlog.get(entry.fingerprint):
                         self.backlog.put(entry)
-                del self._introductions[0]
+                del self._catch_ups[0]
 
     def _read_resends(self) -> None:
-        """A batch at a time, so that a new alert never waits behind a whole round."""
+        """Queue at most one batch of resends, so that a new alert never waits behind a whole round."""
         if not (resends := self._resends):
             return
         with self._changed:
@@ -152,7 +157,7 @@ class Target:
             error = failure
         except Exception as failure:
             log.exception("Sending to %s broke", self.destination.name)
-            error = ChokedError(type(failure).__name__)
+            error = BatchError(type(failure).__name__)
         with self._changed:
             self._sending = None
             if error and self._stopped:
@@ -175,7 +180,7 @@ class Target:
 
     def _fail(self, batch: list[Entry], error: SendError) -> list[Delivery]:
         self._status = replace(self._status, errors=self._status.errors + 1, error=redact(str(error)))
-        if isinstance(error, ChokedError):
+        if isinstance(error, BatchError):
             self.backlog.postpone(batch)
         elif isinstance(error, RefusedError) and len(batch) == 1:
             self._status = replace(self._status, dropped=self._status.dropped + 1)

@@ -5,10 +5,12 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 _STEP = 1.0
-"""Smaller differences are scheduling noise."""
+"""The smallest step of the clock that counts, in seconds. Smaller differences are scheduling noise."""
 
 
 class Moment(NamedTuple):
+    """One instant, read from both the wall clock and a steady clock."""
+
     wall: float
     steady: float
     """Seconds on a clock that nobody can set."""
@@ -22,17 +24,20 @@ def system_clock() -> Moment:
     steady = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
     while True:
         before, wall, after = time.clock_gettime(steady), time.time(), time.clock_gettime(steady)
-        if after - before < 0.01:  # or another thread ran in between, which would look like a step
+        # Read again if another thread ran in between, because the delay would look like a step.
+        if after - before < 0.01:
             return Moment(wall, after)
 
 
 class StepWatcher:
+    """Reads the clock, and notices when the wall clock has been set forward or back."""
+
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
         self._last = clock()
 
     def read(self) -> tuple[float, float]:
-        """The time, and the seconds by which it was stepped since the last reading: mostly 0."""
+        """Return the time, and the seconds by which the clock was stepped since the last call, or 0."""
         last, self._last = self._last, self._clock()
         step = (self._last.wall - last.wall) - (self._last.steady - last.steady)
         return self._last.wall, step if abs(step) >= _STEP else 0.0

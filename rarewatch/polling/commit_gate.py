@@ -1,4 +1,4 @@
-"""Keeps news from the receivers until it is stored."""
+"""Holds alerts back from the receivers until they are stored."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -6,21 +6,26 @@ from dataclasses import dataclass, field
 from rarewatch.monitoring.snapshot import Snapshot
 from rarewatch.notify.delivery import Delivery
 
-PATIENCE = 15.0
-"""Seconds for which a firing alert waits on the state. A full disk must not silence the pager."""
+MAX_HOLD_SECONDS = 15.0
+"""How long a firing alert waits to be stored. Then it is sent anyway, so a full disk hides no alert."""
 
 
 @dataclass
 class _Held:
+    """What is held back for one monitor, and since when."""
+
     since: float
     snapshot: Snapshot | None = None
     deliveries: dict[tuple[str, str], Delivery] = field(default_factory=dict)
 
 
 class CommitGate:
-    """A crash forgets what was sent but not stored: a firing would never end, a resolve never be undone.
+    """Holds a monitor's deliveries back while its commits fail.
 
-    The first is the lesser harm, so only firing alerts ever pass unstored, and only after a wait.
+    After a crash, the daemon does not know of an alert that was sent but not stored. If it was firing,
+    the receiver never hears that it ended. If it was resolved, the daemon believes that it still fires,
+    and never pages for it again. The first does less harm, so firing alerts pass unstored after a wait,
+    and resolves never do.
     """
 
     def __init__(self) -> None:
@@ -37,7 +42,7 @@ class CommitGate:
         stored: bool,
         now: float,
     ) -> tuple[Snapshot | None, Sequence[Delivery]]:
-        """The snapshot from which alerts may now be resent, if any, and the deliveries that may go."""
+        """Return the snapshot whose alerts may now be resent, if any, and the deliveries to send now."""
         if stored and monitor not in self._held:
             return snapshot, deliveries
         held = self._held.setdefault(monitor, _Held(now))
@@ -46,7 +51,7 @@ class CommitGate:
         if stored:
             del self._held[monitor]
             return held.snapshot, list(held.deliveries.values())
-        if now - held.since < PATIENCE:
+        if now - held.since < MAX_HOLD_SECONDS:
             return None, []
-        firing = [slot for slot, each in held.deliveries.items() if each.alert.state == "firing"]
-        return held.snapshot, [held.deliveries.pop(slot) for slot in firing]
+        firing = [key for key, each in held.deliveries.items() if each.alert.state == "firing"]
+        return held.snapshot, [held.deliveries.pop(key) for key in firing]

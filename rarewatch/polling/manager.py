@@ -78,9 +78,9 @@ class MonitorManager:
         self._routing = threading.Lock()
         """Keeps the receivers as they are from an alert's routing to its submission."""
         self.notifier = Notifier(
-            settings.receivers, settings.external_url, self._firing, store.outbox.done, **delivery
+            settings.receivers, settings.external_url, self._firing, store.outbox.mark_done, **delivery
         )
-        self.notifier.submit(store.outbox.owed())
+        self.notifier.submit(store.outbox.undelivered())
         self.apply(settings)
 
     @property
@@ -144,11 +144,11 @@ class MonitorManager:
             poller.stop()
         for database in self._databases.values():
             database.close()
-        insist = True
+        force = True
         for archive in (*map(self.store.archive, self.pollers), self.store.own_archive, *self._retired):
             if archive.unsaved:
-                self.store.commit(archive, insist)
-                insist = not archive.unsaved  # one wait on a locked file is enough
+                self.store.commit(archive, force)
+                force = not archive.unsaved  # one wait on a locked file is enough
             if grace:
                 self._release(archive, None, [], math.inf)
         if grace:
@@ -164,7 +164,7 @@ class MonitorManager:
             firing = self.notifier.route(self._firing()) if at_start else []
             deliveries = [delivery for delivery in firing if delivery.target not in known]
             archive.put("targets", {"ids": targets})
-            archive.owe(deliveries)
+            archive.add_deliveries(deliveries)
             self.store.commit(archive)
             self.notifier.submit(deliveries)
 
@@ -188,7 +188,7 @@ class MonitorManager:
     def _settle(self, archive: StoredArchive, snapshot: Snapshot | None, alerts: Sequence[Alert]) -> None:
         with self._routing if alerts or self._gate.holds(archive.monitor) else nullcontext():
             deliveries = self.notifier.route(alerts)
-            archive.owe(deliveries)
+            archive.add_deliveries(deliveries)
             self.store.commit(archive)
             self._release(archive, snapshot, deliveries, self._clock().steady)
         for alert in alerts:

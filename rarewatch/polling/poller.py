@@ -39,7 +39,7 @@ class Poller:
         self._settle = settle
         self._clock = StepWatcher(clock)
         self._log = logging.LoggerAdapter(log, {"monitor": monitor.name})
-        self._mutex = threading.Lock()
+        self._lock = threading.Lock()
         self._stopped = False
         self._must_reopen = False
         self.has_polled = False
@@ -57,33 +57,35 @@ class Poller:
     def _poll_was_overtaken(self) -> bool:
         """Poll. True if new settings came meanwhile, and the answer was thrown away."""
         began = time.monotonic()
-        with self._mutex:
+        with self._lock:
             if self._stopped or (self._must_reopen and not self._recover()):
                 return False
             tracker, database = self.tracker, self.database
             slices = tracker.slices(self._now())
-        piece: Slice | None = None
+        time_slice: Slice | None = None
         try:
-            for piece in slices:
-                readings = database.read(tracker.monitor, (piece.start, piece.end) if piece else None)
-                with self._mutex:
+            for time_slice in slices:
+                readings = database.read(
+                    tracker.monitor, (time_slice.start, time_slice.end) if time_slice else None
+                )
+                with self._lock:
                     if self._stopped or tracker is not self.tracker:
                         return not self._stopped
                     self._log_rejections(readings.rejected)
-                    self._apply(tracker.observe, readings, piece, time.monotonic() - began)
+                    self._apply(tracker.observe, readings, time_slice, time.monotonic() - began)
                 del readings
         except Exception as error:
-            with self._mutex:
+            with self._lock:
                 if self._stopped or tracker is not self.tracker:
                     return not self._stopped
-                if piece and isinstance(error, SourceTimeout):
-                    tracker.timed_out(piece)
+                if time_slice and isinstance(error, SourceTimeout):
+                    tracker.timed_out(time_slice)
                 self._fail(error, time.monotonic() - began)
         return False
 
     def tick(self) -> None:
         """Between polls: withdraw what has gone stale, and retry a commit that failed."""
-        if self._mutex.acquire(blocking=False):
+        if self._lock.acquire(blocking=False):
             try:
                 if not self._stopped and not self._must_reopen:
                     self._pass_time()
@@ -91,17 +93,17 @@ class Poller:
                 self._log.exception("unexpected failure between polls")
                 self._must_reopen = True
             finally:
-                self._mutex.release()
+                self._lock.release()
 
     def reconfigure(self, monitor: Monitor, database: Database) -> None:
-        with self._mutex:
+        with self._lock:
             self.monitor, self.database = monitor, database
             self._must_reopen = True
             self._reopen()
 
     def stop(self) -> None:
         """Waits for a commit under way, but for no query."""
-        with self._mutex:
+        with self._lock:
             self._stopped = True
 
     def _now(self) -> float:

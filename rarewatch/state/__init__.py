@@ -1,1 +1,1 @@
-"""What survives a restart."""
+"""Stores what must survive a restart, in SQLite or PostgreSQL."""

@@ -13,7 +13,7 @@ from rarewatch.notify.delivery import Delivery
 from rarewatch.state import schema
 from rarewatch.state.backend import Backend
 from rarewatch.state.codec import Encoder, decode, encode
-from rarewatch.state.outbox import Outbox, Slot
+from rarewatch.state.outbox import Outbox, OutboxKey
 from rarewatch.state.periods import period_row
 
 _table = schema.records
@@ -24,17 +24,20 @@ _DELETE = _table.delete().where(_ONE)
 
 @dataclass
 class _Changes:
+    """The changes to one archive that have not been committed yet."""
+
     cleared: bool = False
     records: dict[tuple[str, int], bytes | None] = field(default_factory=dict)
-    """None deletes."""
+    """The encoded records by name and part. None means that the record is deleted."""
     periods: list[dict[str, Any]] = field(default_factory=list)
-    deliveries: set[Slot] = field(default_factory=set)
+    deliveries: set[OutboxKey] = field(default_factory=set)
 
 
 class StoredArchive:
-    """A commit that fails keeps its changes for the next, so counting goes on through a full disk.
+    """One monitor's `Archive` in the state database. Changes stay in memory until `commit`.
 
-    What is on disk is always the whole of some poll.
+    The database always holds a whole poll, never a part of one. A commit that fails keeps its changes
+    for the next, so counting goes on while the disk is full.
     """
 
     def __init__(self, monitor: str, backend: Backend, outbox: Outbox) -> None:
@@ -71,12 +74,13 @@ class StoredArchive:
     def add_period(self, period: ClosedPeriod) -> None:
         self._changes.periods.append(period_row(period))
 
-    def owe(self, deliveries: Sequence[Delivery]) -> None:
+    def add_deliveries(self, deliveries: Sequence[Delivery]) -> None:
+        """Put deliveries in the outbox. They are stored in the same transaction as the records."""
         self._changes.deliveries |= self._outbox.add(deliveries)
 
     @contextmanager
     def atomic(self) -> Iterator[None]:
-        """Undo the changes made inside if it raises."""
+        """Undo the changes made inside the `with` block if it raises."""
         old = self._changes
         self._changes = _Changes(old.cleared, dict(old.records), list(old.periods), old.deliveries)
         try:
@@ -86,7 +90,7 @@ class StoredArchive:
             raise
 
     def commit(self) -> int:
-        """The bytes written. Raises StateError."""
+        """Write all changes in one transaction, and return the bytes written. Raises StateError."""
         changes = self._changes
         deleted = [self._address(*place) for place, data in changes.records.items() if data is None]
         written: list[dict[str, Any]] = [

@@ -12,28 +12,30 @@ from rarewatch.state.sqlite import SqliteBackend
 
 
 class Backend(Protocol):
+    """The database that holds the state, with a lock that allows one writer for each shard."""
+
     name: str
-    """For messages; free of secrets."""
+    """The name to use in messages. It holds no secret."""
     shard: Shard
-    """Our share of the state. A SQLite file is never shared, so there it is the whole."""
+    """The part of the state that this process owns. A SQLite file is never shared, so it is shard 0/1."""
 
     def acquire(self) -> bool:
-        """Become the one writer. False if we should stand by for another."""
+        """Take the lock, and create or migrate the tables. Return False if another daemon holds it."""
 
     def probe(self) -> None:
-        """Raise StateError unless a daemon could acquire it and write. Takes no lock."""
+        """Raise StateError unless a daemon could connect and write. Takes no lock and writes nothing."""
 
     def maintain(self) -> bool:
-        """Keep the lock alive or take it again. False if another daemon has taken over."""
+        """Keep the lock alive, or take it again. Return False if another daemon has taken over."""
 
     def transaction(self, counted: bool = False) -> AbstractContextManager[sa.Connection]:
-        """One at a time, and only while we hold the lock. Raises StateError.
+        """Open a transaction, one at a time and only while we hold the lock. Raises StateError.
 
-        If a `counted` one is later found to be lost, `maintain` says that the state is no longer ours.
+        If a failover later loses a `counted` transaction, `maintain` returns False.
         """
 
     def reader(self) -> AbstractContextManager[sa.Connection]:
-        """A read-only connection that needs no lock."""
+        """Open a read-only connection, which needs no lock."""
 
     def close(self) -> None: ...
 

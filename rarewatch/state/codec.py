@@ -1,4 +1,4 @@
-"""Records to bytes and back. docs/architecture.md specifies the layout."""
+"""Converts records to bytes and back. docs/architecture.md specifies the layout."""
 
 import struct
 from typing import Any
@@ -20,7 +20,7 @@ Packed = tuple[dict[str, Any], bytes]
 
 
 class Encoder:
-    """Remembers the last record's arrays, since most are the very same objects in the next."""
+    """Encodes successive versions of a record, and compresses only the arrays that were replaced."""
 
     def __init__(self) -> None:
         self._last: dict[str, tuple[NDArray[Any], Packed]] = {}
@@ -73,7 +73,8 @@ def _pack(array: NDArray[Any]) -> Packed:
         shifts = range(0, max(int(array.max(initial=0)).bit_length(), 1), _LIMB_BITS)
         array = np.array([(array >> shift) & (2**_LIMB_BITS - 1) for shift in shifts], dtype=np.int64)
     array = np.ascontiguousarray(array, dtype=_STORED_TYPES[array.dtype.kind])
-    # The same byte of neighbouring values is alike, so it compresses far better side by side.
+    # Store all the first bytes, then all the second bytes and so on. Neighbouring values are alike,
+    # so this compresses far better.
     planes = array.reshape(-1).view(np.uint8).reshape(-1, array.itemsize).T
     data = isal_zlib.compress(planes.tobytes(), 1)
     return {"type": "wide" if wide else array.dtype.str, "shape": array.shape, "bytes": len(data)}, data

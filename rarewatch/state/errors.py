@@ -5,9 +5,9 @@ from rarewatch.redaction import redact
 
 
 class StateError(RarewatchError):
-    pass
+    """The state cannot be opened, read or written."""
 
 
 def cause_of(error: BaseException) -> str:
-    """The driver's own words. SQLAlchemy's would add the statement and its parameters."""
+    """Return the driver's own message. SQLAlchemy's would add the statement and its parameters."""
     return redact(" ".join(str(getattr(error, "orig", None) or error).split()))

@@ -1,4 +1,4 @@
-"""The durable list of what is owed to receivers: each alert's latest state, for each target."""
+"""Stores deliveries until they are sent, so that a restart loses none."""
 
 import threading
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from rarewatch.notify.delivery import Delivery
 from rarewatch.state import schema
 from rarewatch.state.backend import Backend
 
-Slot = tuple[str, str]
+OutboxKey = tuple[str, str]
 """A target and an alert's fingerprint."""
 
 _table = schema.outbox
@@ -24,34 +24,39 @@ _DELETE = _table.delete().where(
 
 
 class Outbox:
+    """The latest undelivered state of each alert for each target, in memory and in the database."""
+
     def __init__(self, backend: Backend) -> None:
         self._backend = backend
-        self._mutex = threading.Lock()
-        self._owed: dict[Slot, tuple[Delivery, int]] = {}
-        self._delivered: dict[Slot, int] = {}
+        self._lock = threading.Lock()
+        self._undelivered: dict[OutboxKey, tuple[Delivery, int]] = {}
+        self._done: dict[OutboxKey, int] = {}
         with backend.transaction() as connection:
             rows = connection.execute(sa.select(_table).order_by(_table.c.sequence)).all()
         self._sequence: int = rows[-1].sequence if rows else 0
         for row in rows:
             if backend.shard.holds(row.monitor):
-                self._owed[row.target, row.fingerprint] = Delivery(row.target, _load(row.alert)), row.sequence
+                self._undelivered[row.target, row.fingerprint] = (
+                    Delivery(row.target, _load(row.alert)),
+                    row.sequence,
+                )
 
-    def owed(self) -> list[Delivery]:
-        with self._mutex:
-            return [delivery for delivery, _ in self._owed.values()]
+    def undelivered(self) -> list[Delivery]:
+        with self._lock:
+            return [delivery for delivery, _ in self._undelivered.values()]
 
-    def add(self, deliveries: Sequence[Delivery]) -> set[Slot]:
-        """The slots that the poll's transaction must `write`."""
-        slots = [(delivery.target, delivery.alert.fingerprint) for delivery in deliveries]
-        with self._mutex:
-            for slot, delivery in zip(slots, deliveries, strict=True):
+    def add(self, deliveries: Sequence[Delivery]) -> set[OutboxKey]:
+        """Add deliveries in memory, and return the keys that the poll's transaction must pass to `write`."""
+        keys = [(delivery.target, delivery.alert.fingerprint) for delivery in deliveries]
+        with self._lock:
+            for key, delivery in zip(keys, deliveries, strict=True):
                 self._sequence += 1
-                self._owed[slot] = delivery, self._sequence
-        return set(slots)
+                self._undelivered[key] = delivery, self._sequence
+        return set(keys)
 
-    def write(self, connection: sa.Connection, slots: set[Slot]) -> None:
-        with self._mutex:
-            entries = [(slot, *self._owed[slot]) for slot in slots if slot in self._owed]
+    def write(self, connection: sa.Connection, keys: set[OutboxKey]) -> None:
+        with self._lock:
+            entries = [(key, *self._undelivered[key]) for key in keys if key in self._undelivered]
         rows = [
             {
                 "target": target,
@@ -64,23 +69,26 @@ class Outbox:
         ]
         schema.upsert(connection, _table, rows)
 
-    def done(self, deliveries: Sequence[Delivery]) -> None:
-        """Only noted here, so that a slow disk holds up no delivery; `sweep` deletes the rows."""
-        slots = [(delivery.target, delivery.alert.fingerprint) for delivery in deliveries]
-        with self._mutex:
-            for slot, delivery in zip(slots, deliveries, strict=True):
-                if slot in self._owed and self._owed[slot][0] is delivery:
-                    self._delivered[slot] = self._owed.pop(slot)[1]
+    def mark_done(self, deliveries: Sequence[Delivery]) -> None:
+        """Note that these need no more sending.
 
-    def sweep(self) -> None:
-        with self._mutex:
-            swept = dict(self._delivered)
-        if swept:
-            rows = [{"to": to, "alert_id": alert, "up_to": up_to} for (to, alert), up_to in swept.items()]
+        `delete_done` deletes their rows later, so that a slow disk delays no delivery.
+        """
+        keys = [(delivery.target, delivery.alert.fingerprint) for delivery in deliveries]
+        with self._lock:
+            for key, delivery in zip(keys, deliveries, strict=True):
+                if key in self._undelivered and self._undelivered[key][0] is delivery:
+                    self._done[key] = self._undelivered.pop(key)[1]
+
+    def delete_done(self) -> None:
+        with self._lock:
+            deleted = dict(self._done)
+        if deleted:
+            rows = [{"to": to, "alert_id": alert, "up_to": up_to} for (to, alert), up_to in deleted.items()]
             with self._backend.transaction() as connection:
                 connection.execute(_DELETE, rows)
-            with self._mutex:
-                self._delivered = {s: n for s, n in self._delivered.items() if swept.get(s) != n}
+            with self._lock:
+                self._done = {s: n for s, n in self._done.items() if deleted.get(s) != n}
 
 
 def _dump(alert: Alert) -> str:

@@ -31,9 +31,10 @@ def period_row(period: ClosedPeriod) -> dict[str, Any]:
 def read_periods(
     backend: Backend, monitor: str | None = None, window: str | None = None, since: float | None = None
 ) -> Iterator[ClosedPeriod]:
-    """Those that end after `since`, by monitor, window and start. It works while a daemon runs.
+    """Yield the periods that end after `since`, in order of monitor, window and start.
 
-    A period that a wrong clock closed early comes in two parts, whose counts add up.
+    It writes nothing, so it works while a daemon runs. A period that a wrong clock closed early comes
+    in two parts, whose counts add up.
     """
     table = schema.periods
     query = sa.select(table).order_by(table.c.monitor, table.c.window_name, table.c.starts_at)
@@ -42,7 +43,7 @@ def read_periods(
     if since is not None:
         query = query.where(table.c.ends_at > since)
     with backend.reader() as connection:
-        # Fetched whole: a reader that lingers would keep the daemon's write-ahead log growing.
+        # Fetch all rows at once, because the daemon's write-ahead log grows while a reader is open.
         rows = connection.execute(query).all() if schema.has_state(connection, backend.name) else []
     for row in rows:
         fields = decode(row.data)

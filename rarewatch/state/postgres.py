@@ -20,7 +20,7 @@ from rarewatch.state import schema
 from rarewatch.state.errors import StateError, cause_of
 
 LEASE = 30
-"""Seconds of silence after which either end gives the session up, and with it the lock."""
+"""Seconds of silence after which the daemon or the server ends the session, which frees the lock."""
 
 _OTHER_SHARDINGS = sa.text(
     "SELECT count(*) FROM pg_locks WHERE locktype = 'advisory' AND granted AND objsubid = 2"
@@ -39,10 +39,12 @@ _COUNT_COMMIT = (
 
 
 class StateUnreachable(StateError):
-    """No server answered, the connection broke, or a failover is under way: it may well work later."""
+    """The state cannot be used now but may be later, as when the server is down or is failing over."""
 
 
 class PostgresBackend:
+    """The `Backend` for a PostgreSQL database, which shards and their standbys may share."""
+
     def __init__(self, url: str, shard: Shard) -> None:
         address = sa.make_url(normalise_url(url))
         self.name = address.set(query={}).render_as_string(hide_password=True)
@@ -50,7 +52,7 @@ class PostgresBackend:
         options = {
             "application_name": "rarewatch state",
             "connect_timeout": 3,
-            # For SQLAlchemy's own first queries, which come before our deadline can be set.
+            # These two cover SQLAlchemy's own first queries, which run before `_deadline` can start.
             "tcp_user_timeout": 1000 * LEASE,
             "keepalives_idle": LEASE,
         }
@@ -58,15 +60,15 @@ class PostgresBackend:
             self._engine = sa.create_engine(address, poolclass=sa.NullPool, connect_args=options)
         except ImportError:
             raise StateError(f"cannot keep state in {self.name}: {missing_driver(url)}") from None
-        self._mutex = threading.Lock()
+        self._lock = threading.Lock()
         self._connection: sa.Connection | None = None
         self._token = secrets.token_hex(8)
         self._commits = 0
-        self._lost = f"the state in {self.name} is not connected"
+        self._last_error = f"the state in {self.name} is not connected"
         self._closed = False
 
     def acquire(self) -> bool:
-        return self._take_lock(again=False)
+        return self._connect_and_lock(again=False)
 
     def probe(self) -> None:
         try:
@@ -76,18 +78,18 @@ class PostgresBackend:
             raise self._unusable(error) from None
 
     def maintain(self) -> bool:
-        """Raises StateUnreachable while nobody can tell who holds the lock."""
+        """Raises StateUnreachable while it is not known who holds the lock."""
         if self._connection is not None:
             with suppress(StateError), self.transaction() as connection:
                 connection.execute(sa.select(1))
-        return self._connection is not None or self._take_lock(again=True)
+        return self._connection is not None or self._connect_and_lock(again=True)
 
     @contextmanager
     def transaction(self, counted: bool = False) -> Iterator[sa.Connection]:
-        with self._mutex:
+        with self._lock:
             connection = self._connection
             if connection is None:
-                raise StateUnreachable(self._lost)
+                raise StateUnreachable(self._last_error)
             try:
                 with _deadline(connection), connection.begin():
                     yield connection
@@ -113,28 +115,29 @@ class PostgresBackend:
             raise self._unusable(error) from None
 
     def close(self) -> None:
-        with self._mutex:
+        with self._lock:
             self._closed = True
             if self._connection is not None:
                 self._connection.close()
                 self._connection = None
 
-    def _take_lock(self, again: bool) -> bool:
+    def _connect_and_lock(self, again: bool) -> bool:
+        """Open the session that holds the lock. `again` means that we held it before and lost it."""
         try:
             with ExitStack() as held:
                 connection = held.enter_context(self._engine.connect())
                 with _deadline(connection), connection.begin():
-                    locked = self._lock(connection)
+                    locked = self._lock_shard(connection)
                     if again:
-                        if not self._as_we_left_it(connection):
+                        if not self._is_unchanged(connection):
                             return False
                         if not locked:
-                            raise self._wait("has not yet ended this daemon's last session")
+                            raise self._not_ready("has not yet ended this daemon's last session")
                     elif locked:
-                        self._sign(connection)
+                        self._record_holder(connection)
                     else:
                         return False
-                with self._mutex:
+                with self._lock:
                     if not self._closed:
                         self._connection = connection
                         held.pop_all()
@@ -142,9 +145,10 @@ class PostgresBackend:
         except SQLAlchemyError as error:
             raise self._unusable(error) from None
 
-    def _lock(self, connection: sa.Connection) -> bool:
+    def _lock_shard(self, connection: sa.Connection) -> bool:
         connection.execute(_LEASE_SETTINGS, {"lease": f"{LEASE}s"})
-        connection.exec_driver_sql("SET lock_timeout = '1s'")  # polls queue behind a write that waits
+        # A write must not wait long for a locked table, because polls queue behind it.
+        connection.exec_driver_sql("SET lock_timeout = '1s'")
         self._require_writable(connection)
         space = (
             zlib.crc32(f"rarewatch:{connection.scalar(sa.select(sa.func.current_schema()))}".encode()) >> 1
@@ -165,36 +169,41 @@ class PostgresBackend:
 
     def _require_writable(self, connection: sa.Connection) -> None:
         if connection.scalar(sa.select(sa.func.current_setting("transaction_read_only"))) == "on":
-            raise self._wait("is read-only; unless a failover is under way, point `state` at the primary")
+            raise self._not_ready(
+                "is read-only; unless a failover is under way, point `state` at the primary"
+            )
 
-    def _as_we_left_it(self, connection: sa.Connection) -> bool:
-        """What we hold in memory is good only if nobody has signed since, and no failover lost a commit."""
+    def _is_unchanged(self, connection: sa.Connection) -> bool:
+        """Return whether no other daemon has held the shard since we did, and no failover lost a commit.
+
+        Otherwise the counts in our memory no longer match the state.
+        """
         holder = connection.execute(schema.holders.select().filter_by(shard=self.shard.index)).first()
         return holder is not None and holder.token == self._token and holder.commits >= self._commits
 
-    def _sign(self, connection: sa.Connection) -> None:
+    def _record_holder(self, connection: sa.Connection) -> None:
         holders, shard = schema.holders, self.shard
         connection.execute(holders.delete().where(holders.c.shards != shard.count))
         holder = {"shard": shard.index, "shards": shard.count, "token": self._token, "commits": 0}
         schema.upsert(connection, holders, [holder])
 
-    def _wait(self, obstacle: str) -> StateUnreachable:
-        self._lost = f"cannot use the state in {self.name}: the server {obstacle}"
-        return StateUnreachable(self._lost)
+    def _not_ready(self, obstacle: str) -> StateUnreachable:
+        self._last_error = f"cannot use the state in {self.name}: the server {obstacle}"
+        return StateUnreachable(self._last_error)
 
     def _unusable(self, error: SQLAlchemyError) -> StateError:
-        self._lost = (
+        self._last_error = (
             f"cannot use the state in {self.name}: {cause_of(error)}; "
             "check that the server is up and that this account may create and write tables there"
         )
-        refused = re.search("authentication|does not exist|pg_hba|no password", self._lost)
-        passing = isinstance(error, OperationalError) and not refused
-        return (StateUnreachable if passing else StateError)(self._lost)
+        refused = re.search("authentication|does not exist|pg_hba|no password", self._last_error)
+        temporary = isinstance(error, OperationalError) and not refused
+        return (StateUnreachable if temporary else StateError)(self._last_error)
 
 
 @contextmanager
 def _deadline(connection: sa.Connection) -> Iterator[None]:
-    """Cut a connection that has gone silent; no server-side timeout can reach us over it."""
+    """Cut the connection after `LEASE` seconds. A server's timeout cannot reach us over a dead network."""
     with closing(SocketCutter(connection.connection.fileno())) as cutter:
         timer = threading.Timer(LEASE, cutter.cut)
         timer.daemon = True

@@ -26,7 +26,7 @@ records = sa.Table(
 periods = sa.Table(
     "rarewatch_periods",
     metadata,
-    # Random, so that repeating a commit whose answer was lost adds nothing.
+    # The id is drawn before the commit, so repeating a commit whose answer was lost adds no second row.
     sa.Column("id", sa.Text, primary_key=True),
     sa.Column("monitor", sa.Text, nullable=False),
     sa.Column("window_name", sa.Text, nullable=False),

@@ -17,22 +17,24 @@ from rarewatch.state.errors import StateError, cause_of
 
 _OPENING_WAIT = 5.0
 _WRITING_WAIT_MS = 250
-"""Polls queue behind a write, so it gives up on a locked file quickly and is tried again later."""
+"""How long a write waits on a locked file before it is put off. It is short because polls wait too."""
 
 
 class SqliteBackend:
+    """The `Backend` for a SQLite file. A second daemon on the same file is refused."""
+
     def __init__(self, path: Path) -> None:
         self.name = str(path)
         self.shard = Shard()
         self._path = path.resolve()
-        self._mutex = threading.Lock()
+        self._lock = threading.Lock()
         self._held = ExitStack()
         self._connection: sa.Connection | None = None
 
     def acquire(self) -> bool:
         with ExitStack() as held:
-            self._lock(held)
-            with self._explained():
+            self._lock_file(held)
+            with self._explain_errors():
                 is_new = not (self._path.exists() and self._inspect())
                 connection = held.enter_context(self._engine("rwc").connect())
                 for pragma in ("journal_mode=WAL", "synchronous=FULL", f"journal_size_limit={64 << 20}"):
@@ -47,7 +49,7 @@ class SqliteBackend:
         return True
 
     def probe(self) -> None:
-        """Only a standby asks, and a file has none."""
+        """Do nothing: only a standby probes, and a SQLite state has no standby."""
 
     def maintain(self) -> bool:
         if not self._path.exists():
@@ -58,7 +60,7 @@ class SqliteBackend:
 
     @contextmanager
     def transaction(self, counted: bool = False) -> Iterator[sa.Connection]:
-        with self._mutex:
+        with self._lock:
             if self._connection is None:
                 raise StateError(f"the state in {self.name} is closed")
             try:
@@ -71,16 +73,16 @@ class SqliteBackend:
     def reader(self) -> Iterator[sa.Connection]:
         if not self._path.exists():
             raise StateError(f"there is no state at {self.name}; run the daemon first, or give --state")
-        with self._explained(), self._engine("ro").connect() as connection:
+        with self._explain_errors(), self._engine("ro").connect() as connection:
             yield connection
 
     def close(self) -> None:
-        with self._mutex:
+        with self._lock:
             self._connection = None
             self._held.close()
 
-    def _lock(self, held: ExitStack) -> None:
-        """On a file of its own: closing any handle of the database would drop SQLite's own locks."""
+    def _lock_file(self, held: ExitStack) -> None:
+        """Lock a separate file, because closing any handle of the database would drop SQLite's own locks."""
         if self._path.is_dir():
             raise StateError(
                 f"the state {self.name} is a folder; name a file, such as {self.name}/rarewatch.db"
@@ -101,7 +103,8 @@ class SqliteBackend:
 
     def _inspect(self) -> bool:
         """Check the whole file through a connection that cannot change it. False if it is empty."""
-        # A journal is left only by a crash while the file was being created; reading needs it rolled back.
+        # Only a crash while the file was being created leaves a journal. SQLite must roll it back before
+        # it can read, and needs write access for that.
         unfinished = self._path.with_name(self._path.name + "-journal").exists()
         with self._engine("rw" if unfinished else "ro").connect() as connection:
             if not schema.has_state(connection, self.name):
@@ -127,7 +130,7 @@ class SqliteBackend:
         return sa.create_engine("sqlite://", creator=connect, poolclass=sa.NullPool)
 
     @contextmanager
-    def _explained(self) -> Iterator[None]:
+    def _explain_errors(self) -> Iterator[None]:
         try:
             yield
         except SQLAlchemyError as error:

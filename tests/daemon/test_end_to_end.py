@@ -71,7 +71,7 @@ def test_the_router_shows_four_ports_compliant_and_32_undecided(shared, postgres
             readings[row["port"]].append(row)
     backend, now = open_backend(settings.state, Shard()), 1.8e9
     backend.acquire()
-    fleet = MonitorManager(settings, Store(backend), lambda *_: None, lambda: Moment(now, now))
+    manager = MonitorManager(settings, Store(backend), lambda *_: None, lambda: Moment(now, now))
     values = "%(time)s, %(port)s, %(bytes_received)s, %(crc_errors)s, %(last_discontinuity)s"
     insert = f"INSERT INTO ports VALUES ({values})"
     with postgres.engine.connect() as connection:
@@ -81,9 +81,9 @@ def test_the_router_shows_four_ports_compliant_and_32_undecided(shared, postgres
                 insert, [rows[min(number, len(rows) - 1)] for rows in readings.values()]
             )
             now += 11.5
-            fleet.pollers["m"].poll()
-    snapshot = fleet.pollers["m"].tracker.snapshot
-    fleet.close()
+            manager.pollers["m"].poll()
+    snapshot = manager.pollers["m"].tracker.snapshot
+    manager.close()
 
     ports = [int(key[0].rpartition("/")[2]) for key in snapshot.keys]
     (columns,) = snapshot.windows

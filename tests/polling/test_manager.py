@@ -1,4 +1,4 @@
-"""Faults at one exact step, which only a fleet driven by hand can be given."""
+"""Faults at one exact step, which only a manager driven by hand can be given."""
 
 import threading
 from dataclasses import replace
@@ -8,7 +8,7 @@ import pytest
 from rarewatch.cli.options import settings_loader
 from rarewatch.monitoring.tracker import Tracker
 from rarewatch.polling.clock import Moment
-from rarewatch.polling.commit_gate import PATIENCE
+from rarewatch.polling.commit_gate import MAX_HOLD_SECONDS
 from rarewatch.polling.manager import MonitorManager
 from rarewatch.shard import Shard
 from rarewatch.sources.sql.database import Database
@@ -25,18 +25,18 @@ class Rig:
         self.settings = settings_loader(config, None)()
         backend = open_backend(self.settings.state, Shard())
         backend.acquire()
-        self.fleet = MonitorManager(
+        self.manager = MonitorManager(
             self.settings, Store(backend), self._note, lambda: Moment(self.now, self.now)
         )
 
     def poll(self, times=1):
         for _ in range(times):
             self.now += 1
-            self.fleet.pollers["m"].poll()
-            self.fleet.tick()
+            self.manager.pollers["m"].poll()
+            self.manager.tick()
 
     def edit(self, **changes):
-        self.fleet.apply(
+        self.manager.apply(
             replace(self.settings, monitors={"m": replace(self.settings.monitors["m"], **changes)})
         )
 
@@ -51,7 +51,7 @@ def rig(links, webhook):
     rig = Rig(links.config(top={"notify": [{"webhook": webhook.url}]}))
     rig.poll()
     yield rig
-    rig.fleet.close()
+    rig.manager.close()
 
 
 def raising(error):
@@ -82,19 +82,19 @@ def test_a_write_that_breaks_in_any_way_shows_and_silences_no_alert(rig, links, 
     monkeypatch.setattr(StoredArchive, "commit", raising(OSError(24, "Too many open files")))
     links.set("a", 50, 100)
     rig.poll()
-    assert "Too many open files" in rig.fleet.store.error
-    rig.poll(int(PATIENCE))
-    rig.fleet.notifier.flush(20)
+    assert "Too many open files" in rig.manager.store.error
+    rig.poll(int(MAX_HOLD_SECONDS))
+    rig.manager.notifier.flush(20)
     assert webhook.alerts("firing", alertname="RarewatchBreach")
 
 
 def test_upkeep_that_breaks_in_any_way_shows_and_ends_nothing(rig, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(rig.fleet.store.outbox, "sweep", raising(OSError(24, "Too many open files")))
+        patch.setattr(rig.manager.store.outbox, "delete_done", raising(OSError(24, "Too many open files")))
         patch.setattr(Tracker, "tick", raising(MemoryError()))
-        rig.fleet.tick()
-        assert rig.fleet.store.maintain()
-        assert "Too many open files" in rig.fleet.store.error
+        rig.manager.tick()
+        assert rig.manager.store.maintain()
+        assert "Too many open files" in rig.manager.store.error
     rig.poll()
     assert rig.shown.health.good_polls == 2
 
@@ -122,8 +122,8 @@ def test_a_removed_monitor_ends_its_alerts_as_soon_as_its_history_can_be_read(
     with monkeypatch.context() as patch:
         broken = raising(StateError("no state"))
         patch.setattr(StoredArchive, "get", lambda a, *rest: (broken if a.monitor == "m" else get)(a, *rest))
-        rig.fleet.apply(replace(rig.settings, monitors={}))
+        rig.manager.apply(replace(rig.settings, monitors={}))
     rig.now += 10
-    rig.fleet.tick()
-    rig.fleet.notifier.flush(20)
+    rig.manager.tick()
+    rig.manager.notifier.flush(20)
     assert webhook.alerts("resolved", alertname="RarewatchBreach")

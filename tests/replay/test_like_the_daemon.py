@@ -39,7 +39,7 @@ def live(path, database, kind, moments):
     settings, transitions, now = load_settings(path), [], moments[0]
     backend = open_backend(settings.state, Shard())
     backend.acquire()
-    fleet = MonitorManager(
+    manager = MonitorManager(
         settings, Store(backend), lambda _, a: transitions.extend(a), lambda: Moment(now, now)
     )
     try:
@@ -50,9 +50,9 @@ def live(path, database, kind, moments):
                 # Without readings there is no table, so that the poll fails.
                 if database.execute(f"SELECT 1 {recent}"):
                     database.execute(f"CREATE TABLE latest AS SELECT * {recent}")
-            fleet.pollers["m"].poll()
+            manager.pollers["m"].poll()
     finally:
-        fleet.close()
+        manager.close()
     episodes = {
         (frozenset(a.labels.items()), format_time(a.started_at)): (
             a.ended_at and format_time(a.ended_at),
@@ -60,7 +60,7 @@ def live(path, database, kind, moments):
         )
         for a in transitions
     }
-    return episodes, fleet.pollers["m"].tracker.snapshot
+    return episodes, manager.pollers["m"].tracker.snapshot
 
 
 @pytest.mark.parametrize("kind", ["events", "counter", "snapshot"])

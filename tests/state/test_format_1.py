@@ -93,10 +93,10 @@ def test_closed_periods_and_undelivered_alerts_are_there(stored, store):
         assert (period.end, period.trials[0], period.watched[0]) == (BOUNDARY, 12 * 10**23 + 12, 7200)
     assert periods["events", "day"].trials.tolist() == [24 * 60_000]
 
-    owed = store.outbox.owed()
-    assert {delivery.alert.reason for delivery in owed} == {None, "now compliant", "the surge is over"}
-    store.outbox.done(owed)
-    store.outbox.sweep()
+    undelivered = store.outbox.undelivered()
+    assert {delivery.alert.reason for delivery in undelivered} == {None, "now compliant", "the surge is over"}
+    store.outbox.mark_done(undelivered)
+    store.outbox.delete_done()
     with open_backend(stored, Shard()).reader() as connection:
         assert connection.exec_driver_sql("SELECT count(*) FROM rarewatch_outbox").scalar() == 0
 

@@ -18,7 +18,7 @@ def cut_sessions(postgres):
 
 def write(store, value, monitor="m"):
     store.archive(monitor).put("head", {"value": value})
-    store.commit(store.archive(monitor), insist=True)
+    store.commit(store.archive(monitor), force=True)
 
 
 def test_the_second_daemon_stands_by_until_the_first_is_gone(postgres, open_store):
@@ -56,7 +56,7 @@ def test_a_lone_daemon_takes_its_lock_again_and_writes_what_waited(postgres, ope
     write(store, 1)
     assert store.error
     assert store.maintain() is True
-    store.commit(store.archive("m"), insist=True)
+    store.commit(store.archive("m"), force=True)
     assert store.error is None
     assert postgres.execute("SELECT name FROM rarewatch_records") == [("head",)]
 
@@ -126,7 +126,7 @@ def test_a_daemon_does_not_take_its_own_lingering_session_for_another_daemon(pos
     assert store.error
     cut_sessions(postgres)
     assert store.maintain() is True
-    store.commit(store.archive("m"), insist=True)
+    store.commit(store.archive("m"), force=True)
     assert store.error is None
 
 

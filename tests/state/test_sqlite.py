@@ -84,7 +84,7 @@ def test_a_locked_file_delays_a_commit_and_loses_nothing(path, open_store):
             archive.put("bucket", {"part": part}, part)
             store.commit(archive)
         assert "database is locked" in store.error
-    store.commit(archive, insist=True)
+    store.commit(archive, force=True)
     assert store.error is None
     store.close()
     assert [open_store(path).archive("m").get("bucket", 0)] == [{"part": 0}]

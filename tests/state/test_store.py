@@ -50,9 +50,9 @@ def test_a_restart_keeps_windows_alerts_and_closed_periods(open_store, location,
 def test_nothing_is_stored_without_a_commit(open_store, location, reopen):
     store = open_store(location)
     store.archive("m").put("head", {"at": 1})
-    store.archive("m").owe([Delivery("hook", FIRING)])
+    store.archive("m").add_deliveries([Delivery("hook", FIRING)])
     store = reopen(store)
-    assert (store.monitors(), store.outbox.owed()) == (set(), [])
+    assert (store.monitors(), store.outbox.undelivered()) == (set(), [])
 
 
 def test_a_poll_that_breaks_off_leaves_no_part_behind(open_store, location):
@@ -70,20 +70,20 @@ def test_the_outbox_keeps_each_alerts_latest_state_until_it_is_delivered(open_st
     store = open_store(location)
     first, other, second = Delivery("a", FIRING), Delivery("b", FIRING), Delivery("a", RESOLVED)
     for deliveries in ([first, other], [second]):
-        store.archive("m").owe(deliveries)
+        store.archive("m").add_deliveries(deliveries)
         store.commit(store.archive("m"))
-    store.outbox.done([first])
+    store.outbox.mark_done([first])
     store = reopen(store)
-    assert store.outbox.owed() == [other, second]
-    store.outbox.done(store.outbox.owed()[:1])
-    assert reopen(store).outbox.owed() == [second]
+    assert store.outbox.undelivered() == [other, second]
+    store.outbox.mark_done(store.outbox.undelivered()[:1])
+    assert reopen(store).outbox.undelivered() == [second]
 
 
 def test_sweeping_a_delivered_state_spares_a_newer_one(open_store, location, reopen):
     store, first = open_store(location), Delivery("a", FIRING)
-    store.archive("m").owe([first])
+    store.archive("m").add_deliveries([first])
     store.commit(store.archive("m"))
-    store.outbox.done([first])
-    store.archive("m").owe([Delivery("a", RESOLVED)])
+    store.outbox.mark_done([first])
+    store.archive("m").add_deliveries([Delivery("a", RESOLVED)])
     store.commit(store.archive("m"))
-    assert reopen(store).outbox.owed() == [Delivery("a", RESOLVED)]
+    assert reopen(store).outbox.undelivered() == [Delivery("a", RESOLVED)]

@@ -1,4 +1,4 @@
-"""One Alertmanager member, through its version 2 API."""
+"""Sends alerts to Alertmanager."""
 
 import time
 from collections.abc import Sequence
@@ -13,9 +13,12 @@ from rarewatch.settings import Receiver
 
 _PATH = "/api/v2/alerts"
 _BACKDATE = 5.0
+"""Seconds by which the end of a resolved alert is moved into the past."""
 
 
 class AlertmanagerSender:
+    """Posts alerts to one member of an Alertmanager cluster, through its version 2 API."""
+
     batch_size = 256
     pause = 0.0
 
@@ -28,7 +31,7 @@ class AlertmanagerSender:
         assumed_offset = self._endpoint.clock_offset
         self._post(alerts, external_url)
         if abs(self._endpoint.clock_offset - assumed_offset) > _BACKDATE / 2:
-            # The answer showed another clock than the one that those times were meant for.
+            # The answer showed that the server's clock is not what we assumed. Send corrected times.
             self._post(alerts, external_url)
 
     def abort(self) -> None:
@@ -39,7 +42,8 @@ class AlertmanagerSender:
         try:
             self._endpoint.post([self._encode(alert, external_url, now) for alert in alerts])
         except RefusedError:
-            # What refuses an empty list too is no Alertmanager, or wants TLS. The alerts are not to blame.
+            # If the server refuses an empty list too, it is not an Alertmanager or it wants TLS.
+            # The alerts are then not at fault, so they are kept.
             try:
                 self._endpoint.post([])
             except RefusedError as error:
@@ -47,8 +51,11 @@ class AlertmanagerSender:
             raise
 
     def _encode(self, alert: Alert, external_url: str | None, now: float) -> dict[str, object]:
-        """Alertmanager goes by `endsAt` and its own clock alone. It takes a firing alert whose end has
-        passed for a recovery, and ignores a resolve whose end has not. So err to the safe side of both."""
+        """Return the alert as the API wants it, with an `endsAt` that is safe on both machines' clocks.
+
+        Alertmanager only compares `endsAt` with its own clock. It treats a firing alert whose end has
+        passed as resolved, and ignores a resolve whose end is still in the future.
+        """
         clocks = (now, now + self._endpoint.clock_offset)
         if alert.state == "resolved":
             ends_at = min(alert.ended_at or now, *clocks) - _BACKDATE

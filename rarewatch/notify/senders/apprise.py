@@ -39,10 +39,11 @@ _CAUSES = {
     "Sending email to": "the mail server refused a recipient or the message",
 }
 _MAX_HUNG = 4
+"""No new call to Apprise is started while this many have not returned."""
 
 
 class _Attempt(threading.Thread):
-    """A call to Apprise, which cannot be interrupted and tells why it failed only in its log."""
+    """A thread for one call to Apprise, which cannot be interrupted and only logs why it failed."""
 
     def __init__(self, service: Any, message: Message, finished: threading.Event) -> None:
         super().__init__(name="notify-apprise", daemon=True)
@@ -63,8 +64,8 @@ class _Attempt(threading.Thread):
         self._finished.set()
 
 
-def _take_cause(record: logging.LogRecord) -> bool:
-    """A log filter that notes why an attempt failed. It lets no record out, since they quote tokens."""
+def _note_failure_cause(record: logging.LogRecord) -> bool:
+    """Note from Apprise's log why an attempt failed. Drop every record, because they quote tokens."""
     attempt = threading.current_thread()
     tells_cause = record.levelno >= logging.WARNING or "Exception" in str(record.msg)[:30]
     if isinstance(attempt, _Attempt) and tells_cause:
@@ -86,7 +87,7 @@ def _load_service(url: str) -> Any:
     log = logging.getLogger("apprise")
     log.propagate = False
     log.setLevel(logging.DEBUG)
-    log.addFilter(_take_cause)
+    log.addFilter(_note_failure_cause)
     asset = apprise.AppriseAsset(
         app_id="rarewatch", app_desc="rarewatch", image_url_mask="", image_url_logo=""
     )
@@ -99,6 +100,8 @@ def _load_service(url: str) -> Any:
 
 
 class AppriseSender:
+    """Sends alerts as text messages to one Apprise URL."""
+
     def __init__(self, url: str, receiver: Receiver, deadline: float) -> None:
         self._service = service = _load_service(url)
         self._deadline = deadline

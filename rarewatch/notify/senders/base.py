@@ -1,4 +1,4 @@
-"""What a way of sending must do, and the ways in which an attempt fails."""
+"""The protocol that every sender follows, and the errors that an attempt can raise."""
 
 from collections.abc import Sequence
 from http import HTTPStatus
@@ -8,31 +8,33 @@ from rarewatch.monitoring.alerts.alert import Alert
 
 
 class SendError(Exception):
-    """The alerts are kept, and sent again later."""
+    """An attempt failed. The alerts are kept, and sent again later."""
 
     def __init__(self, message: str, retry_after: float = 0.0) -> None:
         super().__init__(message)
         self.retry_after = retry_after
 
 
-class ChokedError(SendError):
-    """The receiver broke on this batch, perhaps over its size or one alert in it."""
+class BatchError(SendError):
+    """The receiver failed on this batch, perhaps because of its size or of one alert in it."""
 
 
 class RefusedError(SendError):
-    """The receiver will never take this content."""
+    """The receiver will never accept this content."""
 
 
 class Sender(Protocol):
+    """Sends batches of alerts to one URL."""
+
     batch_size: int
     pause: float
     """Seconds to leave between attempts."""
 
     def send(self, alerts: Sequence[Alert], external_url: str | None) -> None:
-        """Returns once all are accepted, or raises SendError. Either happens within a deadline."""
+        """Return once all the alerts are accepted, or raise SendError. Either happens within a deadline."""
 
     def abort(self) -> None:
-        """From another thread: give up the attempt under way, and start no other."""
+        """Give up the attempt under way, and start no other. It is called from another thread."""
 
 
 def link(alert: Alert, external_url: str | None) -> str:
@@ -40,8 +42,11 @@ def link(alert: Alert, external_url: str | None) -> str:
 
 
 def error_for_status(status: int, detail: str = "", retry_after: float = 0.0) -> SendError:
-    """Only a verdict on the content is final. A wrong token or path gets corrected, and then
-    the page is still wanted."""
+    """Return the error for an HTTP status.
+
+    Only a refusal of the content is final. After a wrong token or path the alerts are kept, because
+    they are still wanted once somebody has corrected it.
+    """
     try:
         message = f"HTTP {status} {HTTPStatus(status).phrase}"
     except ValueError:
@@ -49,7 +54,7 @@ def error_for_status(status: int, detail: str = "", retry_after: float = 0.0) ->
     if status in (400, 413, 422):
         return RefusedError(f"{message}: {detail}" if detail else message)
     if status == 500:
-        return ChokedError(message, retry_after)
+        return BatchError(message, retry_after)
     if status in (401, 403, 407):
         message += "; check the receiver's credentials"
     elif 300 <= status < 400:

@@ -15,7 +15,7 @@ import httpx
 
 from rarewatch import __version__
 from rarewatch.errors import RarewatchError
-from rarewatch.notify.senders.base import ChokedError, SendError, error_for_status
+from rarewatch.notify.senders.base import BatchError, SendError, error_for_status
 from rarewatch.redaction import MASK, redact, remember_secret
 from rarewatch.secret_file import SecretFileError, read_secret_file
 from rarewatch.settings import Receiver
@@ -52,7 +52,10 @@ def _http_time(text: str) -> float | None:
 
 
 class HttpEndpoint:
-    """Each attempt has a connection of its own, so none goes stale or outlives a reload."""
+    """One URL that JSON is posted to.
+
+    Each attempt opens its own connection, so that no connection goes stale or outlives a reload.
+    """
 
     def __init__(self, url: httpx.URL, receiver: Receiver, deadline: float) -> None:
         self.clock_offset = 0.0
@@ -72,7 +75,7 @@ class HttpEndpoint:
     def post(self, payload: object) -> None:
         headers, auth = self._credentials()
         self._overdue = False
-        # httpx times each read, which a receiver that drips bytes never exceeds.
+        # The timeout of httpx is for each read, so it never stops a receiver that answers byte by byte.
         timer = threading.Timer(self._deadline, self._cut)
         timer.daemon = True
         timer.start()
@@ -87,10 +90,10 @@ class HttpEndpoint:
                     extensions={"trace": self._hold_socket},
                 ) as response,
             ):
-                self._judge(response)
+                self._check_response(response)
         except (httpx.HTTPError, OSError) as error:
             if self._overdue or isinstance(error, httpx.TimeoutException):
-                failure = ChokedError if self._socket else SendError
+                failure = BatchError if self._socket else SendError
                 raise failure(f"no answer within {self._deadline:g}s") from None
             raise SendError(self._masked(str(error)) or type(error).__name__) from None
         finally:
@@ -106,7 +109,7 @@ class HttpEndpoint:
         self._cut()
 
     def _credentials(self) -> tuple[httpx.Headers, tuple[str, str] | None]:
-        """Files are read at each attempt, so that a rotated secret is picked up."""
+        """Return the headers and the login. Secret files are read each time, so they can be rotated."""
         receiver = self._receiver
         headers = httpx.Headers(
             {
@@ -140,7 +143,7 @@ class HttpEndpoint:
             if self._socket:
                 self._socket.cut()
 
-    def _judge(self, response: httpx.Response) -> None:
+    def _check_response(self, response: httpx.Response) -> None:
         now = time.time()
         server_time = _http_time(response.headers.get("Date", "")) or now
         self.clock_offset = server_time - now
@@ -157,7 +160,7 @@ class HttpEndpoint:
         )
 
     def _masked(self, text: str) -> str:
-        """Servers quote the request in their errors."""
+        """Mask the URL's path and query and the header values, which servers quote in their errors."""
         path = self._url.raw_path.decode()
         for part in (path, self._url.path, self._url.query.decode(), *self._receiver.headers.values()):
             if len(part) > 3:

@@ -22,20 +22,22 @@ _MARKUP = re.compile(r"[@<](?=\S)|\](?=\()")
 
 @dataclass(frozen=True)
 class Message:
+    """The title, body and tone of one notification."""
+
     title: str
-    """Holds no text from a query: services put titles into headers and markup unescaped."""
+    """It holds no text from a query, because services put titles into headers and markup unescaped."""
     body: str
     tone: Tone
 
 
 def without_markup(text: str) -> str:
-    """Chat services find mentions and disguised links even in plain text. A zero-width space ends that."""
+    """Insert zero-width spaces, so that chat services find no mention or disguised link in the text."""
     return _MARKUP.sub("\\g<0>\u200b", text)
 
 
 def _tone(alert: Alert) -> Tone:
     if alert.state == "resolved":
-        # An alert that ended for want of evidence is no good news, and must not be coloured as such.
+        # Only a real recovery is coloured as good news. An alert may also end for lack of evidence.
         return "success" if alert.reason in _RECOVERIES else "info"
     return "warning" if alert.labels.get("severity") in ("warning", "info") else "failure"
 
@@ -77,7 +79,7 @@ def _overview(alerts: Sequence[Alert]) -> str:
 def compose(
     alerts: Sequence[Alert], external_url: str | None, room: int, quote: Callable[[str], str] = str
 ) -> Message:
-    """A body of at most `room` characters, the worst alerts first. `quote` makes label text harmless."""
+    """Write a message whose body fits in `room` characters, worst alerts first. `quote` escapes labels."""
     alerts = sorted(alerts, key=lambda alert: _WORST_FIRST.index(_tone(alert)))
     first = alerts[0]
     if len(alerts) == 1:

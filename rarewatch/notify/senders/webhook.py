@@ -53,6 +53,8 @@ def _payload(alerts: Sequence[Alert], external_url: str | None) -> dict[str, obj
 
 
 class WebhookSender:
+    """Posts alerts to one webhook URL."""
+
     batch_size = 100
     pause = 0.0
 

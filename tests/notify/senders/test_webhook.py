@@ -130,7 +130,7 @@ def test_backoff_doubles_up_to_half_a_minute_and_retry_after_up_to_an_hour():
         retries.record(SendError("down"), 1, 0, now=100)
         assert 0.75 * longest <= retries.next_at - 100 <= longest
     retries.record(SendError("busy", retry_after=1e9), 1, 0, now=100)
-    retries.hurry()
+    retries.reset_backoff()
     assert retries.next_at == 3700
 
 

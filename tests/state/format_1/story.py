@@ -61,7 +61,7 @@ def make(path):
         for poll in range(FIRST, LAST + 1):
             play(name, bench, poll)
         bench.tracker.save()
-        bench.archive.owe([Delivery("webhook", alert) for alert in bench.alerts])
+        bench.archive.add_deliveries([Delivery("webhook", alert) for alert in bench.alerts])
         store.commit(bench.archive)
     store.close()
 
