@@ -20,7 +20,7 @@ from rarewatch.cli.output import print_table
 from rarewatch.monitoring.readings import Readings
 from rarewatch.monitoring.tracker import Tracker
 from rarewatch.shard import Shard
-from rarewatch.state.backend import open_backend
+from rarewatch.state.backend import acquire_backend
 from rarewatch.state.store import Store
 from rarewatch.web.registry import SnapshotRegistry
 from tests.builders import DAY, START, make_monitor
@@ -32,9 +32,7 @@ NOISE = 1.1
 
 
 def start(path, monitor, now):
-    backend = open_backend(str(path), Shard())
-    backend.acquire()
-    store = Store(backend)
+    store = Store(acquire_backend(str(path), Shard()))
     return store, Tracker(monitor, store.archive(monitor.name), now)
 
 

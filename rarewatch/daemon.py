@@ -15,12 +15,13 @@ from rarewatch.monitoring.alerts.alert import Alert
 from rarewatch.monitoring.snapshot import Snapshot, Trend
 from rarewatch.polling.manager import MonitorManager, validate
 from rarewatch.polling.schedule import Schedule
+from rarewatch.polling.startup import start_manager
 from rarewatch.redaction import redact
 from rarewatch.settings import Settings
 from rarewatch.shard import Shard
-from rarewatch.state.backend import Backend, open_backend
+from rarewatch.state.backend import Backend, acquire_backend, open_backend
+from rarewatch.state.errors import StateInUse
 from rarewatch.state.postgres import StateUnreachable
-from rarewatch.state.store import Store
 from rarewatch.web.registry import DaemonStatus, SnapshotRegistry
 from rarewatch.web.server.server import WebServer
 
@@ -29,13 +30,15 @@ log = logging.getLogger(__name__)
 _TICK = 1.0
 _DELIVERY_GRACE = 1.0
 _TAKEOVER_DELAY = 5.0
-"""Seconds that a standby leaves, after an outage of the state, for the active daemon to take its lock again.
-Only that one knows what it has counted and announced meanwhile."""
-_SHUTDOWN = 4.0
-"""Seconds for an orderly stop. Every poll is committed whole or not at all, so a cut one loses nothing."""
+"""Seconds that a standby waits after an outage of the state, for the active daemon to take its lock again.
+Only the active daemon knows what it has counted and sent during the outage."""
+_SHUTDOWN_TIMEOUT = 4.0
+"""Seconds allowed for an orderly stop. A poll that is cut off loses nothing, because its commit is atomic."""
 
 
 class Daemon:
+    """The long-running process: it serves the web, and polls while it holds the state or else stands by."""
+
     def __init__(
         self,
         load: Callable[[], Settings],
@@ -62,7 +65,7 @@ class Daemon:
         self._woken = threading.Event()
 
     def run(self, on_listening: Callable[[str], None]) -> None:
-        """Until SIGTERM or SIGINT. The caller should then leave by `os._exit`: a query may still hang.
+        """Run until SIGTERM or SIGINT. The caller should then use `os._exit`, because a query may still hang.
 
         The main thread only waits for signals, so that nothing can keep it from answering them.
         """
@@ -77,14 +80,15 @@ class Daemon:
             except BaseException as error:
                 events.put(error)
 
-        # A poll makes a tuple for each row and no cycles, so frequent collections would only rescan them.
+        # Collect garbage rarely. A poll makes a tuple for each row but no reference cycles, so frequent
+        # collections would scan those tuples and free nothing.
         gc.freeze()
         gc.set_threshold(200_000, 20, 20)
         supervisor = threading.Thread(target=supervise, name="supervisor", daemon=True)
         supervisor.start()
         while True:
             try:
-                # With a timeout, since a signal taken by another thread would not end the wait.
+                # The timeout is needed because a signal that another thread receives does not end the wait.
                 event = events.get(timeout=0.2)
             except queue.Empty:
                 continue
@@ -97,54 +101,60 @@ class Daemon:
         log.info("stopping")
         self._stopping.set()
         self._woken.set()
-        supervisor.join(_SHUTDOWN)
+        supervisor.join(_SHUTDOWN_TIMEOUT)
 
     def _supervise(self, on_listening: Callable[[str], None]) -> None:
+        """The supervisor thread: it switches between polling and standing by, until it is time to stop."""
         backend = self._acquire()
         on_listening(self._web.start())
         try:
             while not self._stopping.is_set():
                 if backend:
-                    self._work(backend)
+                    self._run_monitors(backend)
                 elif self._reload_wanted.is_set():
                     self._reload(validate)
-                backend = self._acquire() if self._pause() else None
+                backend = self._acquire() if self._wait_for_tick() else None
         finally:
             self._web.stop()
 
-    def _pause(self) -> bool:
-        """For a tick, or until a signal. False once it is time to stop."""
+    def _wait_for_tick(self) -> bool:
+        """Wait for one tick, or until a signal arrives. Return False once it is time to stop."""
         if not self._stopping.is_set():
             self._woken.wait(_TICK)
             self._woken.clear()
         return not self._stopping.is_set()
 
     def _acquire(self) -> Backend | None:
-        backend = open_backend(self._settings.state, self._shard)
+        """Try to lock the state. Return None if the daemon must wait and try again."""
         try:
             if self._standby and self._state_error:
-                backend.probe()
+                open_backend(self._settings.state, self._shard).probe()
                 self._no_takeover_until = time.monotonic() + _TAKEOVER_DELAY
-            acquired = time.monotonic() >= self._no_takeover_until and backend.acquire()
+            if time.monotonic() < self._no_takeover_until:
+                self._state_error = None
+                return None
+            backend = acquire_backend(self._settings.state, self._shard)
         except StateUnreachable as error:
             log.error("%s", error)
             self._state_error = str(error)
             return None
-        if not acquired and not self._standby:
-            log.info("standing by: another rarewatch holds the state in %s", backend.name)
-        elif acquired and self._standby:
+        except StateInUse as error:
+            if not self._standby:
+                log.info("standing by: another rarewatch holds the state in %s", error.name)
+            self._standby, self._state_error = True, None
+            return None
+        if self._standby:
             log.info("taking over the state in %s", backend.name)
-        self._standby, self._state_error = not acquired, None
-        return backend if acquired else None
+        self._standby, self._state_error = False, None
+        return backend
 
-    def _work(self, backend: Backend) -> None:
+    def _run_monitors(self, backend: Backend) -> None:
         """Poll until told to stop, or until another daemon has the state."""
         try:
-            manager = MonitorManager(self._settings, Store(backend), self._publish, shard=self._shard)
+            manager = start_manager(self._settings, backend, self._shard, self._publish)
         except StateUnreachable as error:
             log.error("%s", error)
             self._state_error = str(error)
-            backend.close()
             self._registry.retain([])
             return
         self._manager, schedule = manager, Schedule()
@@ -162,7 +172,7 @@ class Daemon:
             log.info(
                 "watching %s; state in %s", format_counted(len(manager.pollers), "monitor"), backend.name
             )
-            while self._pause():
+            while self._wait_for_tick():
                 if not manager.store.maintain():
                     log.warning("the state was taken over, or lost commits in a failover; standing by")
                     self._standby = True

@@ -75,25 +75,14 @@ def once(
 
 def _poll_all(settings: "Settings") -> "tuple[MonitorManager, list[Alert]]":
     """Poll every monitor, and return the closed manager and the alerts that resolved."""
-    from rarewatch.polling.manager import MonitorManager, validate
-    from rarewatch.shard import Shard
-    from rarewatch.state.backend import open_backend
-    from rarewatch.state.store import Store
+    from rarewatch.polling.manager import validate
+    from rarewatch.polling.startup import open_manager
 
     validate(settings)
-    backend = open_backend(settings.state, Shard())
-    if not backend.acquire():
-        raise RarewatchError(f"another rarewatch holds the state in {backend.name}; stop it, or give --state")
     transitions: list[Alert] = []
     # Nothing resends alerts between runs, so Alertmanager must keep them for several runs.
     hold_for = 4 * max(60.0, *(monitor.every for monitor in settings.monitors.values()))
-    try:
-        manager = MonitorManager(
-            settings, Store(backend), lambda _, alerts: transitions.extend(alerts), hold_for=hold_for
-        )
-    except BaseException:
-        backend.close()
-        raise
+    manager = open_manager(settings, lambda _, alerts: transitions.extend(alerts), hold_for=hold_for)
     with ThreadPoolExecutor(_POLLS_AT_ONCE) as pool:
         try:
             list(pool.map(lambda poller: poller.poll(), manager.pollers.values()))

@@ -10,10 +10,7 @@ from pathlib import Path
 from rarewatch.config.load import load_settings
 from rarewatch.demo.simulation import Simulation
 from rarewatch.polling.clock import Moment
-from rarewatch.polling.manager import MonitorManager
-from rarewatch.shard import Shard
-from rarewatch.state.backend import open_backend
-from rarewatch.state.store import Store
+from rarewatch.polling.startup import open_manager
 
 _HOUR = 3600
 _BACKFILLED = range(30 * 24 * _HOUR, 6 * _HOUR, -6 * _HOUR)
@@ -40,12 +37,8 @@ def set_up_demo(folder: Path) -> Path:
 def _poll_the_past(config: Path, simulation: Simulation, past: list[int]) -> None:
     """Run real polls at these past times, under a simulated clock."""
     settings = load_settings(config)
-    backend = open_backend(settings.state, Shard())
-    backend.acquire()
     logging.disable(logging.WARNING)
-    manager = MonitorManager(
-        settings, Store(backend), lambda *_: None, lambda: Moment(simulation.now, simulation.now)
-    )
+    manager = open_manager(settings, lambda *_: None, lambda: Moment(simulation.now, simulation.now))
 
     def poll_at(moments: Iterable[int]) -> None:
         for moment in moments:

@@ -1,4 +1,7 @@
-"""One monitor's polls: query, count, commit, publish, deliver."""
+"""Runs one monitor's polls: query the source, count in the tracker, and hand the result to the dispatcher.
+
+The dispatcher then commits the result, submits its alerts for delivery, and publishes its snapshot.
+"""
 
 import logging
 import threading
@@ -12,180 +15,200 @@ from rarewatch.monitoring.readings import Rejection
 from rarewatch.monitoring.snapshot import Snapshot
 from rarewatch.monitoring.tracker import Tracker
 from rarewatch.polling.clock import Clock, StepWatcher
+from rarewatch.polling.dispatcher import Dispatcher
 from rarewatch.redaction import redact
 from rarewatch.settings import Monitor
+from rarewatch.sources.base import Source
 from rarewatch.sources.errors import SourceTimeout
-from rarewatch.sources.sql.database import Database
 from rarewatch.state.archive import StoredArchive
 
 log = logging.getLogger(__name__)
-
-Settle = Callable[[StoredArchive, Snapshot | None, Sequence[Alert]], None]
-"""Commits the archive with the alerts, publishes the snapshot, then delivers the alerts."""
 
 _LOGGED_REJECTIONS = 10
 _REMEMBERED_REJECTIONS = 10_000
 
 
 class Poller:
-    """The lock is never held during a query, so a hung one delays no reload and no `stale` alert."""
+    """Connects one monitor's source, tracker and archive.
+
+    Every change takes three steps under the lock: call the tracker, save it to the archive, and dispatch.
+    The lock is never held during a query, so a hung query delays neither a reload nor a `stale` alert.
+    """
 
     def __init__(
-        self, monitor: Monitor, database: Database, archive: StoredArchive, settle: Settle, clock: Clock
+        self, monitor: Monitor, source: Source, archive: StoredArchive, dispatcher: Dispatcher, clock: Clock
     ) -> None:
         self.monitor = monitor
-        self.database = database
+        self.source = source
+        self.has_polled = False
         self._archive = archive
-        self._settle = settle
+        self._dispatcher = dispatcher
         self._clock = StepWatcher(clock)
         self._log = logging.LoggerAdapter(log, {"monitor": monitor.name})
         self._lock = threading.Lock()
         self._stopped = False
         self._must_reopen = False
-        self.has_polled = False
-        self._logged: set[object] = set()
-        self._shown: Snapshot | None = None
+        """The tracker has old settings or holds half a poll. It must be replaced, and must not be saved."""
+        self._logged_rejections: set[object] = set()
+        self._last_snapshot: Snapshot | None = None
         with archive.atomic():
             self.tracker = Tracker(monitor, archive, self._clock.read()[0])
-        self._opened()
+        self._dispatch_new_tracker()
 
     def poll(self) -> None:
-        # The scheduler skips the poll that a reload asks for while this one runs, so this one makes it.
-        while self._poll_was_overtaken():
+        """Poll once, and again if a reload changed the monitor during the query.
+
+        The reload asks for a poll too, but the scheduler skips that one while this one is running.
+        """
+        while not self._try_poll():
             pass
 
-    def _poll_was_overtaken(self) -> bool:
-        """Poll. True if new settings came meanwhile, and the answer was thrown away."""
-        began = time.monotonic()
-        with self._lock:
-            if self._stopped or (self._must_reopen and not self._recover()):
-                return False
-            tracker, database = self.tracker, self.database
-            slices = tracker.slices(self._now())
-        time_slice: Slice | None = None
-        try:
-            for time_slice in slices:
-                readings = database.read(
-                    tracker.monitor, (time_slice.start, time_slice.end) if time_slice else None
-                )
-                with self._lock:
-                    if self._stopped or tracker is not self.tracker:
-                        return not self._stopped
-                    self._log_rejections(readings.rejected)
-                    self._apply(tracker.observe, readings, time_slice, time.monotonic() - began)
-                del readings
-        except Exception as error:
-            with self._lock:
-                if self._stopped or tracker is not self.tracker:
-                    return not self._stopped
-                if time_slice and isinstance(error, SourceTimeout):
-                    tracker.timed_out(time_slice)
-                self._fail(error, time.monotonic() - began)
-        return False
-
     def tick(self) -> None:
-        """Between polls: withdraw what has gone stale, and retry a commit that failed."""
+        """Between polls, withdraw what has gone stale and retry a failed commit, unless the lock is taken."""
         if self._lock.acquire(blocking=False):
             try:
                 if not self._stopped and not self._must_reopen:
-                    self._pass_time()
+                    self._tick_tracker()
             except Exception:
                 self._log.exception("unexpected failure between polls")
                 self._must_reopen = True
             finally:
                 self._lock.release()
 
-    def reconfigure(self, monitor: Monitor, database: Database) -> None:
+    def reconfigure(self, monitor: Monitor, source: Source) -> None:
         with self._lock:
-            self.monitor, self.database = monitor, database
+            self.monitor, self.source = monitor, source
             self._must_reopen = True
-            self._reopen()
+            self._reopen_tracker()
 
     def stop(self) -> None:
-        """Waits for a commit under way, but for no query."""
+        """Make no more changes. This waits for a commit that is under way, but not for a query."""
         with self._lock:
             self._stopped = True
 
-    def _now(self) -> float:
-        now, step = self._clock.read()
-        if step:
-            self.tracker.clock_stepped(step)
-        return now
+    def _try_poll(self) -> bool:
+        """Return False if the poll must be repeated, because new settings made its answer useless."""
+        began = time.monotonic()
+        with self._lock:
+            if self._stopped or (self._must_reopen and not self._recover()):
+                return True
+            tracker, source = self.tracker, self.source
+            slices = tracker.slices(self._now())
+        time_slice: Slice | None = None
+        try:
+            for time_slice in slices:
+                span = (time_slice.start, time_slice.end) if time_slice else None
+                readings = source.read(tracker.monitor, span)
+                with self._lock:
+                    if self._stopped or tracker is not self.tracker:
+                        return self._stopped
+                    self._log_rejections(readings.rejected)
+                    alerts = self._update_and_save(
+                        tracker.observe, readings, time_slice, time.monotonic() - began
+                    )
+                    self._dispatch(alerts)
+                del readings  # Free these rows before the next slice is read.
+        except Exception as error:
+            with self._lock:
+                if self._stopped or tracker is not self.tracker:
+                    return self._stopped
+                if time_slice and isinstance(error, SourceTimeout):
+                    tracker.timed_out(time_slice)
+                self._record_failure(error, time.monotonic() - began)
+        return True
 
-    def _pass_time(self) -> None:
-        if (alerts := self.tracker.tick(self._now())) is not None:
-            self.tracker.save()
-            self._finish(alerts)
-        elif self._archive.unsaved:
-            self._settle(self._archive, None, [])
+    # The methods below are called with the lock held, or from the constructor.
 
-    def _apply(self, change: Callable[..., list[Alert]], *arguments: object) -> None:
+    def _update_and_save(self, update: Callable[..., list[Alert]], *arguments: object) -> list[Alert]:
+        """Call a method of the tracker with the time and these arguments, save, and return its alerts."""
         with self._archive.atomic():
             try:
-                alerts = change(self._now(), *arguments)
+                alerts = update(self._now(), *arguments)
                 self.tracker.save()
             except RarewatchError as refusal:
-                # Monitoring refuses only between whole steps, so what it has done so far stands.
+                # The tracker raises this only between whole steps, so what it has done so far is kept.
                 alerts = self.tracker.fail(self._now(), redact(str(refusal)))
                 self.tracker.save()
             except Exception:
                 self._must_reopen = True
                 raise
-        self._finish(alerts)
+        return alerts
 
-    def _finish(self, alerts: Sequence[Alert]) -> None:
-        snapshot, before = self.tracker.snapshot, self._shown
-        self._shown = snapshot
-        # The slices of a backfill are committed one by one, but have nothing to show until the last.
-        self._settle(self._archive, None if snapshot is before else snapshot, alerts)
+    def _dispatch(self, alerts: Sequence[Alert]) -> None:
+        """Hand the archive, the tracker's snapshot and the alerts on, and log a change of health."""
+        snapshot, before = self.tracker.snapshot, self._last_snapshot
+        self._last_snapshot = snapshot
+        # Each slice of a backfill is committed, but only the last one makes a new snapshot.
+        self._dispatcher.dispatch(self._archive, None if snapshot is before else snapshot, alerts)
         self.has_polled = self.has_polled or snapshot.health.polled_at is not None
         if before and snapshot.health.failed_polls > before.health.failed_polls:
             self._log.error("poll failed: %s", snapshot.health.error)
         elif before and before.health.error and snapshot.health.up:
             self._log.info("polls are good again")
 
+    def _record_failure(self, error: Exception, duration: float) -> None:
+        message = self._explain(error)
+        if self._must_reopen and not self._reopen_tracker():
+            return
+        alerts = self._update_and_save(self.tracker.fail, message, duration)
+        self._dispatch(alerts)
+
+    def _tick_tracker(self) -> None:
+        if (alerts := self.tracker.tick(self._now())) is not None:
+            self.tracker.save()
+            self._dispatch(alerts)
+        elif self._archive.unsaved:
+            self._dispatcher.dispatch(self._archive)
+
+    def _recover(self) -> bool:
+        """Before a poll, replace a tracker that cannot be saved. Return whether that worked."""
+        if not self._reopen_tracker():
+            return False
+        # A `stale` alert that the old tracker fired was never stored. Let the new tracker fire it too,
+        # or it would never send the resolve.
+        self._tick_tracker()
+        return True
+
+    def _reopen_tracker(self) -> bool:
+        """Make a new tracker from the last whole poll in the archive. Return whether that worked."""
+        try:
+            with self._archive.atomic():
+                self.tracker = Tracker(self.monitor, self._archive, self._now(), self.tracker.snapshot.health)
+        except Exception as error:
+            # The old tracker can still report the failure and go stale. It is not saved, because it may
+            # hold half a poll.
+            self._dispatch(self.tracker.fail(self._now(), f"cannot open the history: {self._explain(error)}"))
+            return False
+        self._must_reopen = False
+        self._dispatch_new_tracker()
+        return True
+
+    def _dispatch_new_tracker(self) -> None:
+        """Save a tracker that was just opened, and dispatch the alerts that its new settings ended."""
+        if self.tracker.started_afresh:
+            self._log.warning("`kind` or `labels` changed, so the monitor starts afresh")
+        self.tracker.save()
+        self._dispatch(self.tracker.opening_alerts)
+
+    def _now(self) -> float:
+        """Return the time, after telling the tracker of any step of the clock."""
+        now, step = self._clock.read()
+        if step:
+            self.tracker.clock_stepped(step)
+        return now
+
     def _explain(self, error: Exception) -> str:
+        """Return the message to show for an error, and log its traceback if it was unexpected."""
         if isinstance(error, RarewatchError):
             return redact(str(error))
         self._log.error("unexpected failure in a poll", exc_info=error)
         return f"internal error ({type(error).__name__}); the log has the details"
 
-    def _fail(self, error: Exception, duration: float) -> None:
-        message = self._explain(error)
-        if not self._must_reopen or self._reopen():
-            self._apply(self.tracker.fail, message, duration)
-
-    def _recover(self) -> bool:
-        if not self._reopen():
-            return False
-        # A `stale` that fired meanwhile was not stored. It fires again here, or nothing would end it.
-        self._pass_time()
-        return True
-
-    def _reopen(self) -> bool:
-        """Take up the last whole poll again: for new settings, or after a poll broke off half done."""
-        try:
-            with self._archive.atomic():
-                self.tracker = Tracker(self.monitor, self._archive, self._now(), self.tracker.snapshot.health)
-        except Exception as error:
-            # The old tracker may be half way through a poll: good for going stale, but not for storing.
-            self._finish(self.tracker.fail(self._now(), f"cannot open the history: {self._explain(error)}"))
-            return False
-        self._must_reopen = False
-        self._opened()
-        return True
-
-    def _opened(self) -> None:
-        if self.tracker.started_afresh:
-            self._log.warning("`kind` or `labels` changed, so the monitor starts afresh")
-        self.tracker.save()
-        self._finish(self.tracker.opening_alerts)
-
     def _log_rejections(self, rejected: Sequence[Rejection]) -> None:
-        """Each once for as long as it lasts. Memory is bounded, so past a point only a count is given."""
+        """Log a rejected row once, not at every poll. If there are many, log a few and count the rest."""
         present = {(r.key, r.reason): r for r in rejected[:_REMEMBERED_REJECTIONS]}
-        new = [rejection for kind, rejection in present.items() if kind not in self._logged]
-        self._logged = set(present)
+        new = [rejection for kind, rejection in present.items() if kind not in self._logged_rejections]
+        self._logged_rejections = set(present)
         for rejection in new[:_LOGGED_REJECTIONS]:
             self._log.warning("row left out: %s", rejection.message)
         if len(new) > _LOGGED_REJECTIONS:

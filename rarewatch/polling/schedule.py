@@ -46,7 +46,7 @@ class Schedule:
         """Schedule these pollers and no others. One that is new or has new settings is polled at once."""
         for name in self._scheduled.keys() - pollers.keys():
             self._scheduler.remove_job(name)
-        wanted = {name: (poller, poller.monitor, poller.database) for name, poller in pollers.items()}
+        wanted = {name: (poller, poller.monitor, poller.source) for name, poller in pollers.items()}
         due = [name for name in pollers if self._scheduled.get(name) != wanted[name]]
         now = datetime.now(UTC)
         for place, name in enumerate(due):

@@ -7,6 +7,7 @@ from typing import Protocol
 import sqlalchemy as sa
 
 from rarewatch.shard import Shard
+from rarewatch.state.errors import StateInUse
 from rarewatch.state.postgres import PostgresBackend
 from rarewatch.state.sqlite import SqliteBackend
 
@@ -42,3 +43,11 @@ class Backend(Protocol):
 
 def open_backend(state: str, shard: Shard) -> Backend:
     return PostgresBackend(state, shard) if "://" in state else SqliteBackend(Path(state))
+
+
+def acquire_backend(state: str, shard: Shard) -> Backend:
+    """Open the state as its one writer. Raises StateInUse if a daemon could stand by for it instead."""
+    backend = open_backend(state, shard)
+    if not backend.acquire():
+        raise StateInUse(backend.name)
+    return backend

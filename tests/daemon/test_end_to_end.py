@@ -9,10 +9,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from rarewatch.config.load import load_settings
 from rarewatch.polling.clock import Moment
-from rarewatch.polling.manager import MonitorManager
-from rarewatch.shard import Shard
-from rarewatch.state.backend import open_backend
-from rarewatch.state.store import Store
+from rarewatch.polling.startup import open_manager
 from tests.servers.daemon import write_config
 from tests.servers.process import wait_until
 
@@ -69,9 +66,8 @@ def test_the_router_shows_four_ports_compliant_and_32_undecided(shared, postgres
     with (shared / "data" / "router_ports.csv").open() as file:
         for row in csv.DictReader(file):
             readings[row["port"]].append(row)
-    backend, now = open_backend(settings.state, Shard()), 1.8e9
-    backend.acquire()
-    manager = MonitorManager(settings, Store(backend), lambda *_: None, lambda: Moment(now, now))
+    now = 1.8e9
+    manager = open_manager(settings, lambda *_: None, lambda: Moment(now, now))
     values = "%(time)s, %(port)s, %(bytes_received)s, %(crc_errors)s, %(last_discontinuity)s"
     insert = f"INSERT INTO ports VALUES ({values})"
     with postgres.engine.connect() as connection:

@@ -1,4 +1,4 @@
-"""Faults at one exact step, which only a manager driven by hand can be given."""
+"""Faults at one exact step of a poll. The tests call the manager directly, with no scheduler."""
 
 import threading
 from dataclasses import replace
@@ -9,13 +9,10 @@ from rarewatch.cli.options import settings_loader
 from rarewatch.monitoring.tracker import Tracker
 from rarewatch.polling.clock import Moment
 from rarewatch.polling.commit_gate import MAX_HOLD_SECONDS
-from rarewatch.polling.manager import MonitorManager
-from rarewatch.shard import Shard
+from rarewatch.polling.startup import open_manager
 from rarewatch.sources.sql.database import Database
 from rarewatch.state.archive import StoredArchive
-from rarewatch.state.backend import open_backend
 from rarewatch.state.errors import StateError
-from rarewatch.state.store import Store
 from tests.builders import START
 
 
@@ -23,11 +20,7 @@ class Rig:
     def __init__(self, config):
         self.now, self.shown, self.alerts = START, None, []
         self.settings = settings_loader(config, None)()
-        backend = open_backend(self.settings.state, Shard())
-        backend.acquire()
-        self.manager = MonitorManager(
-            self.settings, Store(backend), self._note, lambda: Moment(self.now, self.now)
-        )
+        self.manager = open_manager(self.settings, self._note, lambda: Moment(self.now, self.now))
 
     def poll(self, times=1):
         for _ in range(times):

@@ -7,10 +7,7 @@ from rarewatch.cli.results import series_documents
 from rarewatch.config.load import load_settings
 from rarewatch.display import format_time
 from rarewatch.polling.clock import Moment
-from rarewatch.polling.manager import MonitorManager
-from rarewatch.shard import Shard
-from rarewatch.state.backend import open_backend
-from rarewatch.state.store import Store
+from rarewatch.polling.startup import open_manager
 from tests.builders import START
 from tests.replay.histories import config, fill, replayed, write_csv
 
@@ -37,11 +34,7 @@ def simulated(kind):
 def live(path, database, kind, moments):
     """The episodes and the last snapshot."""
     settings, transitions, now = load_settings(path), [], moments[0]
-    backend = open_backend(settings.state, Shard())
-    backend.acquire()
-    manager = MonitorManager(
-        settings, Store(backend), lambda _, a: transitions.extend(a), lambda: Moment(now, now)
-    )
+    manager = open_manager(settings, lambda _, a: transitions.extend(a), lambda: Moment(now, now))
     try:
         for now in moments:
             if kind != "events":
