@@ -16,6 +16,13 @@ class StateInUse(StateError):
         self.name = name
 
 
+def corrupt_state(name: str, cause: str) -> StateError:
+    return StateError(
+        f"the state in {name} is corrupt: {cause}. It was left untouched. "
+        "Restore it from a backup, or move it away to start with empty windows"
+    )
+
+
 def cause_of(error: BaseException) -> str:
     """Return the driver's own message. SQLAlchemy's would add the statement and its parameters."""
     return redact(" ".join(str(getattr(error, "orig", None) or error).split()))

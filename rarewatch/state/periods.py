@@ -10,6 +10,7 @@ from rarewatch.monitoring.storage.archive import ClosedPeriod
 from rarewatch.state import schema
 from rarewatch.state.backend import Backend
 from rarewatch.state.codec import decode, encode
+from rarewatch.state.migrations import stored_format
 
 _FIELDS = (
     *("timezone", "method", "confidence", "one_sided", "burst"),
@@ -33,8 +34,8 @@ def read_periods(
 ) -> Iterator[ClosedPeriod]:
     """Yield the periods that end after `since`, in order of monitor, window and start.
 
-    It writes nothing, so it works while a daemon runs. A period that a wrong clock closed early comes
-    in two parts, whose counts add up.
+    It writes nothing, so it works while a daemon runs, and it must read older formats as they are.
+    A period that a wrong clock closed early comes in two parts, whose counts add up.
     """
     table = schema.periods
     query = sa.select(table).order_by(table.c.monitor, table.c.window_name, table.c.starts_at)
@@ -44,7 +45,7 @@ def read_periods(
         query = query.where(table.c.ends_at > since)
     with backend.reader() as connection:
         # Fetch all rows at once, because the daemon's write-ahead log grows while a reader is open.
-        rows = connection.execute(query).all() if schema.has_state(connection, backend.name) else []
+        rows = connection.execute(query).all() if stored_format(connection, backend.name) else []
     for row in rows:
         fields = decode(row.data)
         fields["keys"] = list(map(tuple, fields["keys"]))

@@ -1,6 +1,14 @@
 """State in PostgreSQL, where an advisory lock makes one daemon a shard's writer and the others stand by.
 
 All writes go through the session that holds the lock, so a daemon that has lost it cannot write.
+
+An advisory lock has two keys. The first stands for the database schema, and the second is one of these:
+
+- `count << 16 | index`, the shard lock. A shard's writer holds it for its whole session.
+- `_FORMAT_LOCK`. One session at a time holds it to check, create or migrate the tables.
+- `_OPENING_LOCK`. Sessions share it from before they take a shard lock until they have checked the format.
+
+Different releases may run on one state, so these keys must never change.
 """
 
 import re
@@ -16,16 +24,20 @@ from sqlalchemy.exc import OperationalError, SQLAlchemyError
 from rarewatch.dburl import missing_driver, normalise_url
 from rarewatch.shard import Shard
 from rarewatch.sockets import SocketCutter
-from rarewatch.state import schema
+from rarewatch.state import migrations, schema
 from rarewatch.state.errors import StateError, cause_of
 
 LEASE = 30
 """Seconds of silence after which the daemon or the server ends the session, which frees the lock."""
 
-_OTHER_SHARDINGS = sa.text(
-    "SELECT count(*) FROM pg_locks WHERE locktype = 'advisory' AND granted AND objsubid = 2"
+_FORMAT_LOCK, _OPENING_LOCK = 0, 1
+_LOCK_TIMEOUT = "55P03"
+"""The SQLSTATE of a statement that gave up waiting for a lock."""
+
+_HELD_LOCKS = sa.text(
+    "SELECT pid, objid::bigint FROM pg_locks WHERE locktype = 'advisory' AND granted AND objsubid = 2"
     " AND database = (SELECT oid FROM pg_database WHERE datname = current_database())"
-    " AND classid::bigint = :space AND objid::bigint >> 16 NOT IN (0, :shards)"
+    " AND classid::bigint = :space"
 )
 _LEASE_SETTINGS = sa.text(
     "SELECT set_config(name, :lease, false) FROM pg_settings"
@@ -126,8 +138,11 @@ class PostgresBackend:
         try:
             with ExitStack() as held:
                 connection = held.enter_context(self._engine.connect())
-                with _deadline(connection), connection.begin():
-                    locked = self._lock_shard(connection)
+                with _deadline(connection) as deadline, connection.begin():
+                    space = self._prepare_session(connection)
+                    locked = self._lock_shard(connection, space)
+                    if locked:
+                        self._create_or_migrate(connection, space, deadline)
                     if again:
                         if not self._is_unchanged(connection):
                             return False
@@ -145,27 +160,47 @@ class PostgresBackend:
         except SQLAlchemyError as error:
             raise self._unusable(error) from None
 
-    def _lock_shard(self, connection: sa.Connection) -> bool:
+    def _prepare_session(self, connection: sa.Connection) -> int:
+        """Set the session's timeouts, and return the first key of this state's advisory locks."""
         connection.execute(_LEASE_SETTINGS, {"lease": f"{LEASE}s"})
         # A write must not wait long for a locked table, because polls queue behind it.
         connection.exec_driver_sql("SET lock_timeout = '1s'")
         self._require_writable(connection)
-        space = (
-            zlib.crc32(f"rarewatch:{connection.scalar(sa.select(sa.func.current_schema()))}".encode()) >> 1
-        )
-        keys = (
-            sa.literal(space, sa.Integer),
-            sa.literal(self.shard.count << 16 | self.shard.index, sa.Integer),
-        )
-        if not connection.scalar(sa.select(sa.func.pg_try_advisory_lock(*keys))):
+        return zlib.crc32(f"rarewatch:{connection.scalar(sa.select(sa.func.current_schema()))}".encode()) >> 1
+
+    def _lock_shard(self, connection: sa.Connection, space: int) -> bool:
+        _call_lock(connection, "pg_advisory_xact_lock_shared", space, _OPENING_LOCK)
+        if not _call_lock(
+            connection, "pg_try_advisory_lock", space, self.shard.count << 16 | self.shard.index
+        ):
             return False
         # Shards of two different counts would share monitors, so the later ones wait for the earlier to stop.
-        if connection.scalar(_OTHER_SHARDINGS, {"space": space, "shards": self.shard.count}):
-            return False
-        connection.execute(sa.select(sa.func.pg_advisory_xact_lock(keys[0], sa.literal(0, sa.Integer))))
-        if not schema.has_state(connection, self.name):
-            schema.create(connection)
-        return True
+        locks = connection.execute(_HELD_LOCKS, {"space": space}).all()
+        return all(key >> 16 in (0, self.shard.count) for _, key in locks)
+
+    def _create_or_migrate(self, connection: sa.Connection, space: int, deadline: threading.Timer) -> None:
+        try:
+            _call_lock(connection, "pg_advisory_xact_lock", space, _FORMAT_LOCK)
+        except OperationalError as error:
+            if getattr(error.orig, "sqlstate", None) != _LOCK_TIMEOUT:
+                raise
+            raise self._not_ready("is busy while another rarewatch creates or migrates the tables") from None
+        version = migrations.stored_format(connection, self.name)
+        if version is None:
+            migrations.create(connection)
+        elif version < migrations.FORMAT:
+            # A shard that is running would go on writing the old format. One that is still opening is
+            # harmless, because it waits for the format lock and then sees the new format.
+            locks = connection.execute(_HELD_LOCKS, {"space": space}).all()
+            if {pid for pid, _ in locks} - {pid for pid, key in locks if key == _OPENING_LOCK}:
+                raise self._not_ready(
+                    f"still has shards of an older rarewatch, which write format {version}; stop or upgrade "
+                    f"them all, so that this one can migrate the state to format {migrations.FORMAT}"
+                )
+            # A large state may take longer than the lease. TCP keepalives still notice a dead server.
+            deadline.cancel()
+            connection.exec_driver_sql("SET LOCAL statement_timeout = 0")
+            migrations.migrate(connection, self.name, version)
 
     def _require_writable(self, connection: sa.Connection) -> None:
         if connection.scalar(sa.select(sa.func.current_setting("transaction_read_only"))) == "on":
@@ -201,14 +236,20 @@ class PostgresBackend:
         return (StateUnreachable if temporary else StateError)(self._last_error)
 
 
+def _call_lock(connection: sa.Connection, function: str, space: int, key: int) -> object:
+    """Call one of PostgreSQL's advisory lock functions, and return its result."""
+    keys = sa.literal(space, sa.Integer), sa.literal(key, sa.Integer)
+    return connection.scalar(sa.select(getattr(sa.func, function)(*keys)))
+
+
 @contextmanager
-def _deadline(connection: sa.Connection) -> Iterator[None]:
+def _deadline(connection: sa.Connection) -> Iterator[threading.Timer]:
     """Cut the connection after `LEASE` seconds. A server's timeout cannot reach us over a dead network."""
     with closing(SocketCutter(connection.connection.fileno())) as cutter:
         timer = threading.Timer(LEASE, cutter.cut)
         timer.daemon = True
         timer.start()
         try:
-            yield
+            yield timer
         finally:
             timer.cancel()

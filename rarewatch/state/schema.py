@@ -1,14 +1,10 @@
-"""The tables of the state, and the version of their format."""
+"""The tables of the state in its current format. A change to them needs a migration in migrations.py."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
-
-from rarewatch.state.errors import StateError
-
-FORMAT = 1
 
 metadata = sa.MetaData()
 
@@ -53,34 +49,6 @@ holders = sa.Table(
     sa.Column("token", sa.Text, nullable=False),
     sa.Column("commits", sa.BigInteger, nullable=False),
 )
-
-
-def has_state(connection: sa.Connection, name: str) -> bool:
-    """Whether the database holds state, refusing any that this release cannot read."""
-    tables = set(sa.inspect(connection).get_table_names())
-    if not tables & metadata.tables.keys():
-        return False
-    version = connection.scalar(sa.select(format_version)) if format_version.name in tables else None
-    if isinstance(version, int) and version > FORMAT:
-        raise StateError(
-            f"the state in {name} has format {version}, from a newer rarewatch; this one reads format "
-            f"{FORMAT}. It was left untouched. Upgrade rarewatch, or choose another `state`"
-        )
-    if version != FORMAT or not tables >= metadata.tables.keys():
-        raise damaged(name, "its tables are not those of any format")
-    return True
-
-
-def damaged(name: str, cause: str) -> StateError:
-    return StateError(
-        f"the state in {name} is corrupt: {cause}. It was left untouched. "
-        "Restore it from a backup, or move it away to start with empty windows"
-    )
-
-
-def create(connection: sa.Connection) -> None:
-    metadata.create_all(connection)
-    connection.execute(format_version.insert(), {"version": FORMAT})
 
 
 def _upsert(dialect: Any, table: sa.Table) -> Any:

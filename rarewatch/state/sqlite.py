@@ -11,9 +11,9 @@ import sqlalchemy as sa
 from sqlalchemy.exc import SQLAlchemyError
 
 from rarewatch.shard import Shard
-from rarewatch.state import schema
+from rarewatch.state import migrations, schema
 from rarewatch.state.codec import is_intact
-from rarewatch.state.errors import StateError, cause_of
+from rarewatch.state.errors import StateError, cause_of, corrupt_state
 
 _OPENING_WAIT = 5.0
 _WRITING_WAIT_MS = 250
@@ -35,14 +35,17 @@ class SqliteBackend:
         with ExitStack() as held:
             self._lock_file(held)
             with self._explain_errors():
-                is_new = not (self._path.exists() and self._inspect())
+                version = self._inspect() if self._path.exists() else None
                 connection = held.enter_context(self._engine("rwc").connect())
                 for pragma in ("journal_mode=WAL", "synchronous=FULL", f"journal_size_limit={64 << 20}"):
                     connection.exec_driver_sql(f"PRAGMA {pragma}")
-                if is_new:
-                    # The driver begins no transaction for DDL, and half a schema would read as damage.
+                if version != migrations.FORMAT:
+                    # The driver begins no transaction for DDL, so a kill would leave the tables half changed.
                     connection.exec_driver_sql("BEGIN IMMEDIATE")
-                    schema.create(connection)
+                    if version is None:
+                        migrations.create(connection)
+                    else:
+                        migrations.migrate(connection, self.name, version)
                 connection.exec_driver_sql(f"PRAGMA busy_timeout={_WRITING_WAIT_MS}")
                 connection.commit()
             self._connection, self._held = connection, held.pop_all()
@@ -101,26 +104,27 @@ class SqliteBackend:
                 "create its folder and let this user write there, or move it with `state` or --state"
             ) from None
 
-    def _inspect(self) -> bool:
-        """Check the whole file through a connection that cannot change it. False if it is empty."""
+    def _inspect(self) -> int | None:
+        """Check the whole file without changing it, and return its format, or None if it is empty."""
         # Only a crash while the file was being created leaves a journal. SQLite must roll it back before
         # it can read, and needs write access for that.
         unfinished = self._path.with_name(self._path.name + "-journal").exists()
         with self._engine("rw" if unfinished else "ro").connect() as connection:
-            if not schema.has_state(connection, self.name):
+            version = migrations.stored_format(connection, self.name)
+            if version is None:
                 if sa.inspect(connection).get_table_names():
                     raise StateError(
                         f"{self.name} is some other program's database, and was left untouched; "
                         "give `state` a file of its own"
                     )
-                return False
+                return None
             if (finding := connection.exec_driver_sql("PRAGMA quick_check(1)").scalar()) != "ok":
-                raise schema.damaged(self.name, " ".join(str(finding).split()))
+                raise corrupt_state(self.name, " ".join(str(finding).split()))
             for table in (schema.records, schema.periods):
                 for monitor, data in connection.execute(sa.select(table.c.monitor, table.c.data)):
                     if not is_intact(data):
-                        raise schema.damaged(self.name, f"a record of monitor {monitor} fails its checksum")
-        return True
+                        raise corrupt_state(self.name, f"a record of monitor {monitor} fails its checksum")
+        return version
 
     def _engine(self, mode: str) -> sa.Engine:
         def connect() -> sqlite3.Connection:
@@ -136,7 +140,7 @@ class SqliteBackend:
         except SQLAlchemyError as error:
             code = getattr(getattr(error, "orig", None), "sqlite_errorcode", 0) & 0xFF
             if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
-                raise schema.damaged(self.name, cause_of(error)) from None
+                raise corrupt_state(self.name, cause_of(error)) from None
             raise self._unusable(error) from None
 
     def _unusable(self, error: SQLAlchemyError) -> StateError:

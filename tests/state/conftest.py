@@ -1,8 +1,13 @@
+import shutil
+import sqlite3
+from contextlib import closing
+
 import pytest
 
 from rarewatch.shard import Shard
 from rarewatch.state.backend import open_backend
 from rarewatch.state.store import Store
+from tests.state.format_1.story import FOLDER
 
 
 @pytest.fixture(params=["sqlite", "postgres"])
@@ -10,6 +15,21 @@ def location(request, tmp_path):
     return (
         str(tmp_path / "state.db") if request.param == "sqlite" else request.getfixturevalue("postgres").url
     )
+
+
+@pytest.fixture
+def stored(location, request, tmp_path):
+    """A copy of the format 1 file, or its rows in the tables that the first release made in PostgreSQL."""
+    if "://" not in location:
+        return shutil.copy(FOLDER / "state.sqlite", location)
+    postgres = request.getfixturevalue("postgres")
+    postgres.execute((FOLDER / "postgres.sql").read_text())
+    with closing(sqlite3.connect(shutil.copy(FOLDER / "state.sqlite", tmp_path))) as file:
+        file.row_factory = sqlite3.Row
+        for table in ("format", "records", "periods", "outbox"):
+            rows = [dict(row) for row in file.execute(f"SELECT * FROM rarewatch_{table}")]
+            postgres.execute(f"INSERT INTO rarewatch_{table} VALUES (:{', :'.join(rows[0])})", rows)
+    return location
 
 
 @pytest.fixture

@@ -1,9 +1,5 @@
 """A state file made by the first release. Every later release must open it whole."""
 
-import shutil
-import sqlite3
-from contextlib import closing
-
 import pytest
 
 from rarewatch.monitoring.alerts.messages import active_alerts
@@ -11,22 +7,7 @@ from rarewatch.shard import Shard
 from rarewatch.state.backend import open_backend
 from rarewatch.state.periods import read_periods
 from tests.builders import Bench
-from tests.state.format_1.story import BOUNDARY, FIRST, FOLDER, LAST, MONITORS, moment, play
-
-
-@pytest.fixture
-def stored(location, request, tmp_path):
-    """The file itself, or its rows in the tables that the first release made in PostgreSQL."""
-    if "://" not in location:
-        return shutil.copy(FOLDER / "state.sqlite", location)
-    postgres = request.getfixturevalue("postgres")
-    postgres.execute((FOLDER / "postgres.sql").read_text())
-    with closing(sqlite3.connect(shutil.copy(FOLDER / "state.sqlite", tmp_path))) as file:
-        file.row_factory = sqlite3.Row
-        for table in ("format", "records", "periods", "outbox"):
-            rows = [dict(row) for row in file.execute(f"SELECT * FROM rarewatch_{table}")]
-            postgres.execute(f"INSERT INTO rarewatch_{table} VALUES (:{', :'.join(rows[0])})", rows)
-    return location
+from tests.state.format_1.story import BOUNDARY, FIRST, LAST, MONITORS, moment, play
 
 
 @pytest.fixture
