@@ -1,7 +1,5 @@
 """All the monitors of one process, with their sources, their state and their receivers."""
 
-from collections.abc import Mapping
-
 from rarewatch.errors import RarewatchError
 from rarewatch.monitoring.snapshot import Snapshot, Trend
 from rarewatch.notify.notifier import Notifier
@@ -14,16 +12,7 @@ from rarewatch.settings import Settings, SourceSettings
 from rarewatch.shard import Shard
 from rarewatch.sources.base import Source
 from rarewatch.sources.registry import open_sources
-from rarewatch.sources.sql.database import Database
 from rarewatch.state.store import Store
-
-
-def open_databases(
-    settings: Settings, known: Mapping[SourceSettings, Database] | None = None
-) -> dict[SourceSettings, Database]:
-    """Connects to none, but refuses a bad URL or a missing driver."""
-    used = {settings.sources[monitor.source] for monitor in settings.monitors.values()}
-    return {source: (known or {}).get(source) or Database(source) for source in used}
 
 
 def validate(settings: Settings) -> None:
