@@ -6,7 +6,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constr
 unexport PYTHONDONTWRITEBYTECODE
 PYTEST := PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m pytest
 
-.PHONY: demo install test lint test-wheel test-lowest test-engines test-container fault-run bench dist constraints
+.PHONY: demo install test test-fast lint test-wheel test-lowest test-engines test-container fault-run bench dist constraints
 
 demo: $(VENV)/.has-postgres,mysql
 	$(BIN)/rarewatch demo $(ARGS)
@@ -15,6 +15,9 @@ install: $(VENV)/.has-postgres,mysql
 
 test: $(VENV)/.has-test
 	$(PYTEST) --numprocesses 4 --dist worksteal $(ARGS)
+
+test-fast: $(VENV)/.has-test
+	RAREWATCH_NO_SERVERS=1 $(PYTEST) --numprocesses 4 --dist worksteal -q -rfE --ignore tests/daemon --ignore tests/deploy $(ARGS)
 
 lint: $(VENV)/.has-test,lint
 	$(BIN)/ruff check .

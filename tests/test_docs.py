@@ -13,7 +13,10 @@ from rarewatch.cli.main import app
 from rarewatch.monitoring.alerts.alert import EndReason
 
 ROOT = Path(__file__).parents[1]
-PAGES = {page.name: page for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
+PAGES = {
+    page.name: page
+    for page in (ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md")))
+}
 
 
 def blocks(page, language):
@@ -92,5 +95,6 @@ def test_links_lead_somewhere(page):
 
 def test_the_readme_lists_every_page():
     assert set(re.findall(r"\(docs/(\w+\.md)", PAGES["README.md"].read_text())) == PAGES.keys() - {
-        "README.md"
+        "README.md",
+        "CONTRIBUTING.md",
     }

@@ -19,6 +19,8 @@ def missing(what):
 
 
 def find_program(*names, package):
+    if os.environ.get("RAREWATCH_NO_SERVERS"):
+        pytest.skip("it needs a server")
     folders = [
         *sorted(Path("/usr/lib/postgresql").glob("*/bin"), reverse=True),
         os.environ["PATH"],

@@ -8,9 +8,8 @@ from rarewatch.config.resolve.rules import resolve_rules
 from rarewatch.config.resolve.sources import resolve_kind_and_query
 from rarewatch.config.schema.models import ConfigModel, MonitorModel
 from rarewatch.config.schema.parsers import DAY, parse_duration
-from rarewatch.config.schema.types import GROWING_WINDOWS
 from rarewatch.display import format_duration
-from rarewatch.settings import Monitor, Window
+from rarewatch.settings import GROWING_WINDOWS, Monitor, Window
 
 _POLLS_UNTIL_STALE = 3
 _FORGET_GROWING = 35.0 * DAY

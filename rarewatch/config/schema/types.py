@@ -13,9 +13,8 @@ from pydantic import BeforeValidator, GetPydanticSchema, PlainValidator, WithJso
 from rarewatch.config.problems import closest, one_of
 from rarewatch.config.schema import parsers
 from rarewatch.monitoring.alerts.conditions import CONDITIONS
-from rarewatch.settings import CALENDAR_WINDOWS, Address, Kind, Method
+from rarewatch.settings import GROWING_WINDOWS, Address, Kind, Method
 
-GROWING_WINDOWS = ("all", *CALENDAR_WINDOWS)
 NO_VALUE = "has no value; give it one (in quotes if it starts with # or &, or is null), or remove the key"
 
 _UNGUARANTEED_METHODS = ("empirical", "wilson", "normal")

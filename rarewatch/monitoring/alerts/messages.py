@@ -9,7 +9,7 @@ from rarewatch.monitoring.alerts.alert import Alert, EndReason
 from rarewatch.monitoring.alerts.conditions import CONDITIONS
 from rarewatch.monitoring.alerts.evaluator import Ending, Transitions
 from rarewatch.monitoring.alerts.links import monitor_page, series_page
-from rarewatch.monitoring.alerts.wording import verdict_sentence as verdict_sentence
+from rarewatch.monitoring.alerts.wording import verdict_sentence
 from rarewatch.monitoring.snapshot import ActiveAlerts, Snapshot
 from rarewatch.monitoring.verdicts import Verdicts
 from rarewatch.settings import Rule

@@ -7,7 +7,7 @@ from typing import Any
 from rarewatch.display import format_labels
 from rarewatch.errors import RarewatchError
 from rarewatch.monitoring.alerts.alert import Alert
-from rarewatch.monitoring.alerts.messages import verdict_sentence
+from rarewatch.monitoring.alerts.wording import verdict_sentence
 from rarewatch.monitoring.snapshot import Snapshot
 from rarewatch.web.pages.charts import trend_chart
 from rarewatch.web.pages.forecast import budgets, forecast
