@@ -196,9 +196,9 @@ class Daemon:
                     raise RarewatchError(f"`{key}` cannot change in a reload; restart, or change it back")
             apply(settings)
         except Exception as error:
-            self._reload_error = redact(str(error))
             unexpected = None if isinstance(error, RarewatchError) else error
             log.error("reload failed, and the old settings keep running: %s", error, exc_info=unexpected)
+            self._reload_error = redact(str(error))
         else:
             self._settings, self._loaded_at, self._reload_error = settings, time.time(), None
             log.info("settings reloaded")

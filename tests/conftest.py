@@ -1,3 +1,4 @@
+import logging
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -32,7 +33,11 @@ def cli(capsys):
             main([str(argument) for argument in arguments])
         return Result(exit_.value.code, *capsys.readouterr())
 
-    return run
+    root = logging.getLogger()
+    yield run
+    # A command takes over the logging of the process, and its handler would outlive the captured output.
+    for handler in [handler for handler in root.handlers if type(handler).__module__ == "rarewatch.logs"]:
+        root.removeHandler(handler)
 
 
 @pytest.fixture

@@ -73,7 +73,7 @@ class Tracker:
             self._ingestor.query_changed()
         self._latest: float = head.get("saved_at", now)
         self._set_time(now)
-        self._publish(self._verdicts(now), Transitions())
+        self._take_snapshot(self._verdicts(now), Transitions())
 
     def slices(self, now: float) -> Iterator[Slice | None]:
         """What a poll must read, in order. A monitor that reads no slices gets one None."""
@@ -115,7 +115,7 @@ class Tracker:
         self._set_time(now)
         self._health.poll_failed(now, error, duration)
         transitions = self._alerts.evaluate_without_poll(now, self._health.is_overdue(now))
-        return self._publish(self._verdicts(now), transitions)
+        return self._take_snapshot(self._verdicts(now), transitions)
 
     def tick(self, now: float) -> list[Alert] | None:
         """Let time pass without a poll, as while a query hangs. Returns None if that changes nothing."""
@@ -126,7 +126,7 @@ class Tracker:
         if self.snapshot.health.stale == self._health.at(now).stale and not transitions.changed:
             return None
         self._health.poll_overdue()
-        return self._publish(self._verdicts(now), transitions)
+        return self._take_snapshot(self._verdicts(now), transitions)
 
     def next_deadline(self) -> float:
         """When an outcome can next change, if all polls until then go like the last one and have no rows."""
@@ -175,12 +175,12 @@ class Tracker:
         """After a good poll: update which series are there, then their verdicts, then their alerts."""
         gone = self._ingestor.finish_poll(now, ingested)
         poll = GoodPoll(ingested, gone, self._verdicts(now))
-        return self._publish(poll.verdicts, self._alerts.evaluate(poll))
+        return self._take_snapshot(poll.verdicts, self._alerts.evaluate(poll))
 
     def _verdicts(self, now: float) -> Verdicts:
         return compute_verdicts(self.monitor, self._table, self._presence, self._windows, now)
 
-    def _publish(self, verdicts: Verdicts, transitions: Transitions) -> list[Alert]:
+    def _take_snapshot(self, verdicts: Verdicts, transitions: Transitions) -> list[Alert]:
         """Replace `snapshot`, and put the transitions into words."""
         health = self._health.at(verdicts.now)
         self.snapshot: Snapshot = self._builder.build(verdicts, health, self._alerts.active())

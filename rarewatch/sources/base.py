@@ -24,7 +24,10 @@ AnySettings = TypeVar("AnySettings", bound=SourceSettings)
 
 
 class Source(Protocol):
-    """A place that monitors read counts from. Any thread may call it, and it connects when first asked."""
+    """A place that monitors read counts from. Any thread may call it, and it connects when first asked.
+
+    It must end every call within its `timeout` by itself.
+    """
 
     @property
     def settings(self) -> SourceSettings:
@@ -52,7 +55,7 @@ class SourceType(ABC, Generic[AnySettings]):
     source_keys: tuple[str, ...]
     """Its keys in `SourceModel`. The first is required, and a source that has it is of this type."""
     monitor_keys: tuple[str, ...]
-    """Its keys in `MonitorModel`."""
+    """Its keys in `MonitorModel`. There must be one at least."""
     fixed_kind: Kind | None = None
     """The `kind` of all its monitors, or None if each monitor must give its own."""
     no_rows_hint: str
@@ -84,6 +87,10 @@ class SourceType(ABC, Generic[AnySettings]):
     @abstractmethod
     def build_query(self, monitor: ConfigValues) -> str:
         """Build `Monitor.query`. It must hold all that `read` needs, so that a change to it is noticed."""
+
+    def may_return_thresholds(self, query: str) -> bool:
+        """Whether the rows of this query can bring thresholds of their own."""
+        return True
 
     @abstractmethod
     def open(self, settings: AnySettings) -> Source:

@@ -1,7 +1,5 @@
 """A monitor's keys, checked against each other and completed with their defaults."""
 
-import re
-
 from rarewatch.config.problems import Keys, Problems
 from rarewatch.config.resolve.names import check_name, check_series_labels
 from rarewatch.config.resolve.rules import resolve_rules
@@ -24,13 +22,13 @@ _KINDS_OF_KEY = {
 
 def resolve_monitor(name: str, config: ConfigModel, problems: Problems) -> Monitor:
     model, keys = config.monitors[name], ("monitors", name)
-    kind, query = resolve_kind_and_query(model, config, keys, problems)
+    kind, query, rows_have_thresholds = resolve_kind_and_query(model, config, keys, problems)
     if kind != model.kind:
         model = model.model_copy(update={"kind": kind})
     check_name(name, keys, problems)
     check_series_labels(model.labels, (*keys, "labels"), problems)
     _check_keys_fit_kind(model, keys, problems)
-    _check_threshold(model, query, keys, problems)
+    _check_threshold(model, rows_have_thresholds, keys, problems)
     _check_timing(model, keys, problems)
     if model.method == "exact" and model.burst > 1:
         problems.add((*keys, "burst"), "`method: exact` cannot allow for bursts; use explicit or anytime")
@@ -66,10 +64,10 @@ def _check_keys_fit_kind(model: MonitorModel, keys: Keys, problems: Problems) ->
             problems.add((*keys, key), f"does not apply to `kind: {model.kind}`; {cure}")
 
 
-def _check_threshold(model: MonitorModel, query: str, keys: Keys, problems: Problems) -> None:
+def _check_threshold(model: MonitorModel, rows_have_thresholds: bool, keys: Keys, problems: Problems) -> None:
     if model.threshold and model.objective:
         problems.add((*keys, "objective"), "says the same as `threshold`; keep one of the two")
-    elif not (model.threshold or model.objective or re.search(r"(?i)\bthreshold\b", query)):
+    elif not (model.threshold or model.objective or rows_have_thresholds):
         cure = "add `threshold: 0.1%` or `objective: 99.9%`, or return a threshold column from the query"
         if problems.sound(keys, "objective", "query"):
             problems.add((*keys, "threshold"), f"missing; {cure}")

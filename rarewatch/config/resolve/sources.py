@@ -39,8 +39,11 @@ def resolve_source(name: str, model: SourceModel, folder: Path, problems: Proble
 
 def resolve_kind_and_query(
     model: MonitorModel, config: ConfigModel, keys: Keys, problems: Problems
-) -> tuple[Kind, str]:
-    """Check the monitor's `source`, and the keys that say what to read from it."""
+) -> tuple[Kind, str, bool]:
+    """Check the monitor's `source`, and the keys that say what to read from it.
+
+    Returns the kind, the query, and whether its rows can bring thresholds.
+    """
     source = config.sources.get(model.source) or SourceModel.model_construct()
     # If the source is unknown or has no type, go by the monitor's own keys, to avoid follow-on errors.
     source_type = _type_of(source, _SOURCE_KEYS) or _type_of(model, _MONITOR_KEYS) or SOURCE_TYPES[0]
@@ -55,7 +58,8 @@ def resolve_kind_and_query(
     if problems.sound(keys, "kind"):
         found = source_type.monitor_problems(values, kind, _values(source, source_type.source_keys))
         _add_problems(found, keys, problems)
-    return kind, source_type.build_query(values)
+    query = source_type.build_query(values)
+    return kind, query, source_type.may_return_thresholds(query)
 
 
 def _type_of(model: Model, keys_by_type: dict[SourceType[Any], tuple[str, ...]]) -> SourceType[Any] | None:

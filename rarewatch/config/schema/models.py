@@ -9,6 +9,7 @@ from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
 from rarewatch.config.resolve.names import NAME_PATTERN
 from rarewatch.config.schema import types as s
 from rarewatch.config.schema.validation import Model
+from rarewatch.monitoring.alerts.conditions import CONDITIONS
 from rarewatch.settings import Address, Monitor, Rule, SourceSettings
 from rarewatch.sources.registry import SOURCE_TYPES
 
@@ -53,7 +54,7 @@ class AlertModel(Model):
 
     stand_ins = (("when", "stale"),)
 
-    when: s.WhenName = Field(description="The condition: breach, unproven, surge or stale.")
+    when: s.WhenName = Field(description=f"The condition: {', '.join(CONDITIONS)}.")
     window: s.WindowName | None = Field(None, description="For breach and unproven. Default: every window.")
     pending_for: s.Duration = Field(
         0.0, alias="for", description="How long the condition must hold before it fires. Default 0s."

@@ -16,6 +16,7 @@ class EndReason(StrEnum):
     PERIOD_ENDED = "the period ended"
     SURGE_OVER = "the surge is over"
     DATA_IS_BACK = "data is back"
+    NO_LONGER_TRUE = "no longer true"
     SERIES_GONE = "series gone"
     SETTINGS_CHANGED = "the settings changed"
 
@@ -26,7 +27,7 @@ class Alert:
 
     labels: Mapping[str, str]
     """The identity: `alertname`, `monitor`, `severity`, `window` if it has one, the rule's labels and
-    the series'. None is empty."""
+    the series'. No value is empty."""
     annotations: Mapping[str, str]
     """`summary`, the monitor's `description` if any, the rule's own, and `reason` once resolved."""
     state: Literal["pending", "firing", "resolved"]

@@ -41,7 +41,9 @@ def alert_at(snapshot: Snapshot, group: ActiveAlerts, position: int) -> Alert:
         annotations=_annotations(summary, monitor.description, rule),
         state="firing" if group.firing[position] else "pending",
         started_at=float(group.started_at[position]),
-        page=_page(monitor.name, rule, series),
+        page=monitor_page(monitor.name)
+        if group.rows is None
+        else series_page(monitor.name, series, rule.window),
     )
 
 
@@ -66,13 +68,14 @@ def resolved_alert(
     monitor: str, description: str, series: Mapping[str, str], ending: Ending, now: float, detail: str = ""
 ) -> Alert:
     rule, reason = ending.rule, ending.reason
-    summary = _summary(monitor, series, f"{_ENDINGS[reason]} {detail}".rstrip())
+    sentence = CONDITIONS[rule.when].ending if reason == EndReason.NO_LONGER_TRUE else _ENDINGS[reason]
+    summary = _summary(monitor, series, f"{sentence} {detail}".rstrip())
     return Alert(
         labels=_labels(monitor, rule, series),
         annotations={**_annotations(summary, description, rule), "summary": summary, "reason": reason.value},
         state="resolved",
         started_at=min(ending.fired_at, now),
-        page=_page(monitor, rule, series),
+        page=monitor_page(monitor) if ending.row is None else series_page(monitor, series, rule.window),
         ended_at=now,
         reason=reason,
     )
@@ -89,11 +92,3 @@ def _labels(monitor: str, rule: Rule, series: Mapping[str, str]) -> dict[str, st
 
 def _annotations(summary: str, description: str, rule: Rule) -> dict[str, str]:
     return {"summary": summary, **({"description": description} if description else {}), **rule.annotations}
-
-
-def _page(monitor: str, rule: Rule, series: Mapping[str, str]) -> str:
-    return (
-        series_page(monitor, series, rule.window)
-        if CONDITIONS[rule.when].per_series
-        else monitor_page(monitor)
-    )

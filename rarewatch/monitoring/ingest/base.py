@@ -24,7 +24,7 @@ class Ingested:
     usable: Mask
     """The series is counted up to date, so an alert may start."""
     updated: Mapping[str | None, Mask]
-    """The window has news of the series, so an alert may end. The key None is for alerts without a window."""
+    """The window got new data, so an alert may end. The key None is for alerts without a window."""
     recent: Increases | None = None
     """The increases, if they are recent enough to be evidence of a surge."""
     resets: int = 0

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from rarewatch.monitoring.alerts.alert import Alert, EndReason
-from rarewatch.monitoring.alerts.conditions import CONDITIONS
 from rarewatch.monitoring.alerts.evaluator import Ending
 from rarewatch.monitoring.alerts.lifecycle import Lifecycle, rule_prefix
 from rarewatch.monitoring.alerts.messages import resolved_alert
@@ -43,7 +42,8 @@ def end_dropped_rules(
     for rule in (Rule(**record) for record in head.get("rules", [])):
         if rule_prefix(rule) in kept:
             continue
-        columns = series if CONDITIONS[rule.when].per_series else monitor_row
+        # Go by the columns, since the rule may be of a kind that this release does not know.
+        columns = series if rule_prefix(rule) + "fired_at" in series.arrays else monitor_row
         for row, fired_at in Lifecycle(rule, columns).end(np.ones(columns.size, dtype=bool)):
             labels = dict(zip(series.labels, series.keys[row], strict=True)) if columns is series else {}
             ending = Ending(rule, row if columns is series else None, fired_at, EndReason.SETTINGS_CHANGED)

@@ -2,7 +2,7 @@
 
 An increase lies inside the window for as long as its first reading does. So increases are grouped
 by when they began, and each bucket is subtracted when its start passes the window's edge. This
-is also right for a series with gaps of its own. Stored totals of all series at set times would not be.
+is also right for a series with gaps of its own.
 """
 
 from bisect import insort

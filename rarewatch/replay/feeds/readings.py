@@ -31,7 +31,7 @@ class ReadingFeed:
         self.start: float = self.grid.edge(self.polls[0])
         self.end: float = self.grid.edge(self.polls[-1])
         self._usable = set(input_rows.usable.tolist())
-        self._turning = _turning_points(input_rows) if self._is_counter else np.zeros(0, dtype=bool)
+        self._essential = _essential_readings(input_rows) if self._is_counter else np.zeros(0, dtype=bool)
 
     def next_with_rows(self, after: int) -> int:
         return self.grid.holding(self._times[bisect_right(self._times, self.grid.edge(after))])
@@ -49,11 +49,11 @@ class ReadingFeed:
             latest = [row for own in by_series.values() for row in self._latest(own)]
             return tracker.observe(now, self._input.readings(latest))
 
-        # A series with fewer turns than others repeats its last, which adds nothing: its time has not moved.
-        turns = [self._turns(own) for own in by_series.values()]
+        # A series with fewer rounds than others repeats its last, which adds nothing: its time has not moved.
+        rounds = [self._rounds(own) for own in by_series.values()]
         alerts = []
-        for turn in range(max(map(len, turns))):
-            readings = self._input.readings(row for own in turns for row in own[min(turn, len(own) - 1)])
+        for round_ in range(max(map(len, rounds))):
+            readings = self._input.readings(row for own in rounds for row in own[min(round_, len(own) - 1)])
             self.totals.add(readings, now)
             alerts += tracker.observe(now, readings)
         return alerts
@@ -61,25 +61,25 @@ class ReadingFeed:
     def _latest(self, rows: list[int]) -> list[int]:
         return list(next(groupby(reversed(rows), self._times.__getitem__))[1])
 
-    def _turns(self, rows: list[int]) -> list[list[int]]:
-        """The rows of one counter that the tracker must see, in turn. Usually the last one is enough."""
+    def _rounds(self, rows: list[int]) -> list[list[int]]:
+        """The rows of one counter that the tracker must see, in order. Usually the last one is enough."""
         if not (usable := [row for row in rows if row in self._usable]):
             return [self._latest(rows)]
-        return [[row] for row in usable if self._turning[row] or row == usable[-1]]
+        return [[row] for row in usable if self._essential[row] or row == usable[-1]]
 
 
-def _turning_points(input_rows: InputRows) -> Mask:
+def _essential_readings(input_rows: InputRows) -> Mask:
     """The readings that must not be skipped: a series' first, and both sides of a restart or a wrap."""
     checked, (before, after) = input_rows.checked, input_rows.steps()
-    turns = np.zeros(len(before), dtype=bool)
+    breaks = np.zeros(len(before), dtype=bool)
     for counts in (checked.failures, checked.trials, checked.successes):
         if counts is not None:
-            turns |= counts[after] < counts[before]
+            breaks |= counts[after] < counts[before]
     for setting in (checked.epoch, checked.trial_rate):
         if setting is not None:
-            turns |= setting[after] != setting[before]
-    turning = np.zeros(len(input_rows.times), dtype=bool)
-    turning[input_rows.usable] = True
-    turning[input_rows.usable[after]] = turns
-    turning[input_rows.usable[before[turns]]] = True
-    return turning
+            breaks |= setting[after] != setting[before]
+    essential = np.zeros(len(input_rows.times), dtype=bool)
+    essential[input_rows.usable] = True
+    essential[input_rows.usable[after]] = breaks
+    essential[input_rows.usable[before[breaks]]] = True
+    return essential

@@ -1,5 +1,6 @@
 """The config keys and settings of a SQL source. This module imports neither SQLAlchemy nor a driver."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -42,6 +43,9 @@ class SqlSourceType(SourceType[SqlSettings]):
         if source["url"].startswith("${"):
             return []
         return [("query", problem) for problem in query_problems(monitor["query"], kind, source["url"])]
+
+    def may_return_thresholds(self, query: str) -> bool:
+        return re.search(r"(?i)\bthreshold\b", query) is not None
 
     def build_settings(self, name: str, source: ConfigValues, folder: Path) -> SqlSettings:
         remember_secret(source["password"] or "")

@@ -107,13 +107,13 @@ def _tls_context(
     return context
 
 
-def _users(hashes: Mapping[str, str | None], problems: Problems) -> dict[str, bytes]:
+def _users(hashes: Mapping[str, object], problems: Problems) -> dict[str, bytes]:
     """Return each user's hash. Stop at the first mistake: in `{ops: ab,cd}`, `cd` is part of a password."""
     users = {}
     for name, hashed in hashes.items():
         if ":" in name:
             problems.refuse((_USERS,), "a user name cannot hold a colon; write `NAME: HASH`, with the space")
-        if not (hashed and _BCRYPT.fullmatch(hashed)):
+        if not (isinstance(hashed, str) and _BCRYPT.fullmatch(hashed)):
             text = "expected a bcrypt hash, not a password; `htpasswd -nBC 10 NAME` makes one"
             problems.refuse((_USERS, name), text)
         users[name] = hashed.encode()

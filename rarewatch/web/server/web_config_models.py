@@ -2,7 +2,7 @@
 
 import ssl
 from collections.abc import Callable, Collection
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
@@ -121,4 +121,5 @@ class WebConfigModel(_ToolkitModel):
 
     tls_server_config: TlsModel = TlsModel()
     http_server_config: HttpModel = HttpModel()
-    basic_auth_users: dict[str, Text | None] = Field(default_factory=dict)
+    basic_auth_users: dict[str, Any] = Field(default_factory=dict)
+    """The loader checks the hashes, so that no message names a part of a password as a key."""

@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import pytest
 
+from rarewatch.monitoring.alerts.conditions import CONDITIONS
 from rarewatch.monitoring.alerts.messages import active_alerts
 from rarewatch.monitoring.storage.checkpoint import retire
 from tests.builders import DAY, HOUR, START, Bench, make_monitor, make_rule, readings
@@ -279,3 +280,12 @@ def test_only_an_absence_longer_than_the_window_makes_unproven_wait_again(absent
     snapshot = link.rise(THIN, polls=2)
     assert snapshot.windows[0].watched[snapshot.keys.index(("a",))] == watched
     assert link.story("unproven") == ["firing", "series gone", *story]
+
+
+def test_a_stored_alert_of_a_kind_that_this_release_lacks_is_ended(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setitem(CONDITIONS, "newer", CONDITIONS["breach"])
+        link = Link(rules=(make_rule("newer", "5m"),))
+        link.rise(BAD)
+    link.restart(link.now, replace(link.monitor, rules=()))
+    assert link.story("newer") == ["firing", "the settings changed"]

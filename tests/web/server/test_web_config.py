@@ -220,6 +220,7 @@ def test_prometheus_scrapes_with_a_certificate_and_a_password(
         (MUTUAL + "  client_allowed_sans: a", "expected a list of names"),
         (MUTUAL.replace("ca.crt", "server.key"), "holds no PEM certificate"),
         ("basic_auth_users: {ops: hunter2}", "basic_auth_users.ops: expected a bcrypt hash"),
+        ("basic_auth_users: {ops: ab,hunter2: [x]}", "expected a bcrypt hash"),
         ("basic_auth_users:\n  'ops:hunter2':", "cannot hold a colon"),
         ("http_server_config: {http2: true}", "only HTTP/1.1"),
         ("http_server_config: {headers: {X-Other: a}}", "X-Other: unknown key"),

@@ -38,12 +38,14 @@ class Condition(ABC):
 
     severity: ClassVar[str] = "warning"
     """The default of the `severity` label."""
-    shown_as: ClassVar[str] = "breached"
+    shown_as: ClassVar[str] = "undecided"
     """The status of a series whose colour and icon the pages give to this alert."""
     per_series: ClassVar[bool] = True
     """If False, there is one alert for the whole monitor, and masks have one place."""
     config_keys: ClassVar[tuple[str, ...]] = ()
     """Its own keys in the config. With `window` among them, it makes one rule for each window."""
+    ending: ClassVar[str] = "The condition is no longer true."
+    """The summary of an alert that ends for the reason `no longer true`."""
     keep_firing_for: ClassVar[float] = 0.0
     """The default of that key."""
 
@@ -74,8 +76,8 @@ class Condition(ABC):
         """After a failed poll, or while a query hangs. None leaves the alerts as they are."""
         return None
 
-    @abstractmethod
-    def end_reason(self, poll: GoodPoll, row: int) -> EndReason: ...
+    def end_reason(self, poll: GoodPoll, row: int) -> EndReason:
+        return EndReason.SERIES_GONE if self.per_series and poll.gone[row] else EndReason.NO_LONGER_TRUE
 
     @staticmethod
     @abstractmethod

@@ -13,6 +13,7 @@ class Breach(Condition):
     """Holds while a window proves that a series' rate is over its threshold."""
 
     severity = "critical"
+    shown_as = "breached"
     config_keys = ("window",)
 
     def __init__(self, monitor: Monitor, rule: Rule, columns: Columns) -> None:

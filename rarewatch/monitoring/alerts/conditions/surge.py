@@ -16,6 +16,7 @@ class Surge(Condition):
     """Holds while a series' detector is alarmed."""
 
     severity = "critical"
+    shown_as = "breached"
     config_keys = ("above", "false_alarm_every")
     keep_firing_for = 300.0
 

@@ -13,7 +13,6 @@ from rarewatch.stats.verdict import Verdict
 class Unproven(Condition):
     """Holds while a window cannot show compliance. On a rolling window it waits until that has filled."""
 
-    shown_as = "undecided"
     config_keys = ("window",)
 
     @staticmethod
