@@ -90,6 +90,17 @@ class Monitor:
     """Seconds of history to read at first. None means back to the start of the longest window."""
     timezone: str = "UTC"
     max_series: int = 250_000
+    source_address: str = ""
+    """Where the source's data is, without any secret. When it changes, counters take new baselines."""
+    max_rate: float | None = None
+    """The most trials a second that a counter can gain."""
+    ceilings: tuple[int, ...] = (2**16 - 1, 2**31 - 1, 2**32 - 1, 2**63 - 1, 2**64 - 1)
+    """A failures counter that reads one of these is stuck, or its value is unknown."""
+    recount: float = 3600.0
+    silent_after: float | None = None
+    """None follows the feed's habits, and infinity is never."""
+    gone_after: float | None = None
+    """None is `stale_after`, or at least an hour for a series with a firing `breach` or `surge`."""
 
     @property
     def reads_slices(self) -> bool:

@@ -44,6 +44,7 @@ def make_monitor(**overrides):
         "stale_after": 3 * every,
         "forget_after": max(window.length or 35 * DAY for window in windows),
         "lag": 0.0,
+        "recount": 0.0,
     }
     return Monitor(**{**defaults, **overrides})
 
@@ -84,7 +85,7 @@ class Bench:
             if callable(rows):
                 found = rows(piece.start, piece.end)
             else:
-                found = {} if piece and piece.end < piece.goal else rows
+                found = {} if piece and not piece.is_last else rows
             self.alerts += tracker.observe(now, readings(found) if isinstance(found, dict) else found, piece)
         return tracker.snapshot
 

@@ -59,7 +59,7 @@ def report(
         settings = settings_loader(config, state)()
     unit = window.value if window else None
     periods = _read(settings, monitor, unit, since)
-    if not periods:
+    if not any(part.closes for part in periods):
         print(_why_none(settings, monitor, unit, since), file=sys.stderr)
     found, missing = list(entries(periods)), list(gaps(periods))
     if format == ReportFormat.JSON:

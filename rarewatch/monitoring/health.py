@@ -1,17 +1,25 @@
 """Keeps track of how a monitor's polls are going."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
+import numpy as np
+
+from rarewatch.display import format_labels
 from rarewatch.monitoring.deadlines import Deadlines
+from rarewatch.monitoring.ingest.base import Ingested
 from rarewatch.monitoring.ingest.slices import Slice
-from rarewatch.monitoring.readings import Rejection, RejectReason
+from rarewatch.monitoring.quality import LATE_FAILURES, LATE_TRIALS, RESTART, Incident, SkipReason
+from rarewatch.monitoring.quality_text import SKIP_TEXTS, incident_text
+from rarewatch.monitoring.readings import Key, Rejection, RejectReason
 from rarewatch.monitoring.snapshot import Health
 from rarewatch.monitoring.storage.archive import Record
 from rarewatch.settings import Monitor
 
-_SHOWN_REJECTIONS = 5
+_SHOWN = 5
+_LEFT_OUT_SHOWS_FOR = 900.0
+"""Seconds for which series that found no room keep `missing` firing. One slice would be too short to see."""
 
 NEVER_POLLED = Health(
     up=False,
@@ -40,10 +48,14 @@ class HealthRecorder:
         """When the last good poll was, or when a backfill last came closer to the present."""
         self._backfill_behind: float | None = None
         """The fewest seconds by which a backfill has been behind the clock. None once it has caught up."""
+        self._in_a_poll = False
+        self._left_out: int = saved.get("left_out", 0)
+        self._left_out_until: float = saved.get("left_out_until", 0.0)
 
     def at(self, now: float) -> Health:
         since = self._health.last_success_at
-        return replace(self._health, stale=since is None or now - since >= self._monitor.stale_after)
+        stale = since is None or now - since >= self._monitor.stale_after
+        return replace(self._health, stale=stale, series_left_out=self._series_left_out(now))
 
     def is_overdue(self, now: float) -> bool:
         """Whether the monitor is stale, and is not merely starting or busy with a backfill."""
@@ -53,10 +65,12 @@ class HealthRecorder:
         return self._health.polled_at is None and now - self._opened_at < self._monitor.stale_after
 
     def deadlines(self) -> Deadlines:
+        yield self._left_out_until
         if not self._health.up:
             yield self._progress_at + self._monitor.stale_after
 
     def poll_succeeded(self, now: float, duration: float) -> None:
+        self._in_a_poll = False
         self._progress_at = now
         self._health = replace(
             self._health,
@@ -69,6 +83,7 @@ class HealthRecorder:
         )
 
     def poll_failed(self, now: float, error: str, duration: float) -> None:
+        self._in_a_poll = False
         self._health = replace(
             self._health,
             up=False,
@@ -91,25 +106,68 @@ class HealthRecorder:
     def caught_up(self) -> None:
         self._backfill_behind = None
 
-    def count_resets(self, resets: int) -> None:
-        self._health = replace(self._health, counter_resets=self._health.counter_resets + resets)
+    def begin_slice(self) -> None:
+        """The messages of a poll's earlier slices are kept, and those of the poll before are not."""
+        if not self._in_a_poll:
+            self._health = replace(self._health, rejections=(), skips=())
+        self._in_a_poll = True
 
     def count_rejections(self, rejected: Sequence[Rejection]) -> None:
-        """The messages of a backfill's earlier slices are kept, since they are all one poll."""
-        counts = Counter(self._health.rows_rejected)
-        counts.update(rejection.reason for rejection in rejected)
-        earlier = () if self._backfill_behind is None else self._health.rejections
-        messages = (*earlier, *(rejection.message for rejection in rejected[:_SHOWN_REJECTIONS]))
-        shown = tuple(dict.fromkeys(messages))[:_SHOWN_REJECTIONS]
-        self._health = replace(self._health, rows_rejected=dict(counts), rejections=shown)
+        if rejected:
+            counts = Counter(self._health.rows_rejected)
+            counts.update(rejection.reason for rejection in rejected)
+            shown = _first_few(self._health.rejections, (each.message for each in rejected[:_SHOWN]))
+            self._health = replace(self._health, rows_rejected=dict(counts), rejections=shown)
+
+    def count_incidents(self, ingested: Ingested, keys: Sequence[Key], now: float) -> None:
+        health, totals = self._health, Counter[Incident]()
+        skipped, skips = Counter(health.increases_skipped), []
+        for incident, (rows, amounts) in ingested.incidents.items():
+            totals[incident] = int(np.broadcast_to(amounts, rows.shape).sum())
+            if incident.kind == "skipped":
+                skipped[SkipReason(incident.reason)] += len(rows)
+                for row in rows[:_SHOWN].tolist():
+                    series = format_labels(dict(zip(self._monitor.labels, keys[row], strict=True)))
+                    skips.append(f"{series or self._monitor.name}: {incident_text(incident)}")
+        if ingested.series_left_out:
+            skipped[SkipReason.MAX_SERIES] += ingested.series_left_out
+            skips.append(SKIP_TEXTS[SkipReason.MAX_SERIES])
+            self._left_out = max(ingested.series_left_out, self._series_left_out(now))
+            self._left_out_until = now + max(self._monitor.stale_after, _LEFT_OUT_SHOWS_FOR)
+        self._health = replace(
+            health,
+            counter_resets=health.counter_resets + totals[RESTART],
+            late_failures=health.late_failures + totals[LATE_FAILURES],
+            late_trials=health.late_trials + totals[LATE_TRIALS],
+            increases_skipped=dict(skipped),
+            skips=_first_few(health.skips, skips),
+        )
+
+    def note_feed(self, last_data_at: float | None, silent_for: float | None, advice: Iterable[str]) -> None:
+        self._health = replace(
+            self._health, last_data_at=last_data_at, silent_for=silent_for, advice=tuple(advice)
+        )
 
     def shift_times(self, step: float) -> None:
         self._progress_at += step
         self._opened_at += step
+        self._left_out_until += step
         if self._backfill_behind is not None:
             self._backfill_behind += step
         if self._health.last_success_at is not None:
             self._health = replace(self._health, last_success_at=self._health.last_success_at + step)
 
     def save(self) -> Record:
-        return {"progress_at": self._progress_at, "last_success_at": self._health.last_success_at}
+        return {
+            "progress_at": self._progress_at,
+            "last_success_at": self._health.last_success_at,
+            "left_out": self._left_out,
+            "left_out_until": self._left_out_until,
+        }
+
+    def _series_left_out(self, now: float) -> int:
+        return self._left_out if now < self._left_out_until else 0
+
+
+def _first_few(earlier: Iterable[str], later: Iterable[str]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys((*earlier, *later)))[:_SHOWN]

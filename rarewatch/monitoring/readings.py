@@ -1,10 +1,14 @@
 """The input of monitoring: what one query returned, as checked columns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
+from itertools import compress
+from typing import Any
 
-from rarewatch.monitoring.series.counts import Counts, Floats, Indexes
+import numpy as np
+
+from rarewatch.monitoring.series.counts import Counts, Floats, Indexes, Mask
 from rarewatch.settings import Kind
 
 Key = tuple[str, ...]
@@ -24,6 +28,8 @@ class RejectReason(StrEnum):
     BAD_THRESHOLD = "bad_threshold"
     BAD_TIME = "bad_time"
     LABEL_TOO_LONG = "label_too_long"
+    SATURATED = "saturated"
+    IMPRECISE = "imprecise"
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,6 +64,15 @@ class Readings:
     threshold: Floats | None = None
     """NaN takes the monitor's, which is then known to exist."""
     rejected: Sequence[Rejection] = ()
+    series_left_out: int = 0
+    """Rows of unknown series that the source dropped, because the result was over `max_series`."""
+
+    def only(self, chosen: Mask) -> "Readings":
+        """These of the usable rows, and all the rejected ones."""
+        columns: dict[str, Any] = {
+            name: value[chosen] for name, value in vars(self).items() if isinstance(value, np.ndarray)
+        }
+        return replace(self, keys=list(compress(self.keys, chosen.tolist())), **columns)
 
 
 def why_not_good(kind: Kind, readings: Readings) -> str | None:

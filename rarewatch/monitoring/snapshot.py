@@ -1,11 +1,12 @@
 """The output of monitoring: an immutable picture of one monitor after a poll."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
+from rarewatch.monitoring.quality import Incident, IncidentColumns, SkipReason
 from rarewatch.monitoring.readings import Key, RejectReason
 from rarewatch.monitoring.series.counts import Counts, Floats, Indexes, Mask
 from rarewatch.settings import Monitor, Rule, Window
@@ -72,6 +73,19 @@ class Health:
     rejections: Sequence[str]
     """Messages for the first few rows that the last poll left out."""
     counter_resets: int
+    increases_skipped: Mapping[SkipReason, int] = field(default_factory=dict)
+    skips: Sequence[str] = ()
+    """Messages for the first few increases that the last poll skipped."""
+    late_failures: float = 0.0
+    late_trials: float = 0.0
+    last_data_at: float | None = None
+    """When any series last had trials."""
+    silent_for: float | None = None
+    """The seconds for which good polls have brought no trials, once they pass `silent_after`."""
+    series_left_out: int = 0
+    """The most series that one slice has lately had no room for, under `max_series`."""
+    advice: Sequence[str] = ()
+    """Sentences on settings that do not fit the data, each with its cure."""
 
 
 @dataclass(frozen=True)
@@ -91,9 +105,12 @@ class Snapshot:
     """NaN only for a stale series that never had a usable row."""
     data_at: Floats
     """When each series last brought new data. NaN if it never has."""
+    missing_since: Floats
+    """Since when good polls have lacked each series. NaN for one that they return."""
     stale: Mask
     """Series without usable data for `stale_after`. Their limits and verdicts are withdrawn: the
     columns hold L = 0, U = 1 and undecided beside the last counts, and nothing may export them."""
+    incidents: Mapping[Incident, IncidentColumns]
     windows: tuple[WindowColumns, ...]
     alerts: tuple[ActiveAlerts, ...]
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rarewatch.monitoring.quality import IncidentColumns
 from rarewatch.monitoring.readings import Key
 from rarewatch.monitoring.series.columns import Column
 from rarewatch.monitoring.series.counts import Indexes
@@ -44,7 +45,9 @@ class SnapshotBuilder:
             ids=self._ids,
             threshold=present(verdicts.threshold),
             data_at=present(verdicts.data_at),
+            missing_since=present(verdicts.missing_since),
             stale=present(verdicts.stale),
+            incidents={kind: IncidentColumns(*map(present, own)) for kind, own in verdicts.incidents.items()},
             windows=tuple(
                 replace(columns, **{name: present(getattr(columns, name)) for name in _PER_SERIES})  # type: ignore[arg-type]
                 for columns in verdicts.windows.values()

@@ -1,7 +1,7 @@
 """Follows one monitor over time: readings go in, and a snapshot and alert transitions come out."""
 
-import hashlib
-from collections.abc import Iterator
+import math
+from collections.abc import Container, Iterator
 from itertools import chain
 
 import numpy as np
@@ -15,7 +15,8 @@ from rarewatch.monitoring.health import NEVER_POLLED, HealthRecorder
 from rarewatch.monitoring.ingest import INGESTORS
 from rarewatch.monitoring.ingest.base import Ingested
 from rarewatch.monitoring.ingest.slices import Slice
-from rarewatch.monitoring.readings import Readings, why_not_good
+from rarewatch.monitoring.quality import DataQuality, Incidents
+from rarewatch.monitoring.readings import Key, Readings, why_not_good
 from rarewatch.monitoring.series.presence import Presence
 from rarewatch.monitoring.snapshot import Health, Snapshot
 from rarewatch.monitoring.snapshot_builder import SnapshotBuilder
@@ -26,6 +27,7 @@ from rarewatch.monitoring.storage.checkpoint import (
     end_dropped_rules,
     open_columns,
     retire,
+    settings_digests,
 )
 from rarewatch.monitoring.trends import Trends
 from rarewatch.monitoring.verdicts import Verdicts, compute_verdicts
@@ -60,46 +62,70 @@ class Tracker:
             monitor.name, head, self._table, self._monitor_row, monitor.rules, now
         )
         history = head.get("history", {})
+        self._quality = DataQuality(self._table)
         self._presence = Presence(monitor, self._table)
         self._windows = WindowSet(monitor, self._table, self._presence, archive, history)
-        self._ingestor = INGESTORS[monitor.kind](monitor, self._table, self._presence, self._windows, history)
+        self._ingestor = INGESTORS[monitor.kind](
+            monitor, self._table, self._presence, self._windows, archive, history
+        )
         self._alerts = AlertEvaluator(monitor, self._table, self._monitor_row)
         self.trends = Trends(monitor, self._table, archive, head.get("trends", {}))
         self._health = HealthRecorder(monitor, head, health, now)
         self._builder = SnapshotBuilder(monitor)
 
-        self._query = hashlib.sha256(f"{monitor.source}\n{monitor.query}".encode()).hexdigest()
-        if head and head["query"] != self._query:
+        self._digests = settings_digests(monitor)
+        changed = {name for name, digest in self._digests.items() if head.get(name) not in (None, digest)}
+        if changed & {"query", "source_address"}:
             self._ingestor.query_changed()
+        if changed:
+            self._alerts.settings_changed()
         self._latest: float = head.get("saved_at", now)
         self._set_time(now)
+        self._note_feed()
         self._take_snapshot(self._verdicts(now), Transitions())
 
-    def slices(self, now: float) -> Iterator[Slice | None]:
-        """What a poll must read, in order. A monitor that reads no slices gets one None."""
-        return self._ingestor.slices(now)
+    def slices(self, now: float, complete_until: float = math.inf) -> Iterator[Slice | None]:
+        """What a poll must read, in order. A monitor that reads no slices gets one None.
+
+        `complete_until` is the time up to which the source has all its rows, if that is not the present.
+        """
+        return self._ingestor.slices(now, complete_until)
+
+    def series_to_keep(self, time_slice: Slice) -> Container[Key] | None:
+        """The series to count if this slice has too many. None if the slice should be split instead."""
+        return self._ingestor.series_to_keep(time_slice)
 
     def timed_out(self, time_slice: Slice) -> None:
-        self._ingestor.timed_out(time_slice)
+        self._ingestor.shorten(time_slice, too_large=False)
+
+    def split(self, time_slice: Slice) -> bool:
+        """The slice's result was too large. Returns whether `slices` will now give a shorter one."""
+        return self._ingestor.shorten(time_slice, too_large=True)
 
     def observe(
         self, now: float, readings: Readings, time_slice: Slice | None = None, duration: float = 0.0
     ) -> list[Alert]:
         """Count one query's rows. Alerts are judged only after the last slice, so a backfill pages nobody."""
         self._set_time(now)
+        self._health.begin_slice()
         self._health.count_rejections(readings.rejected)
         problem = why_not_good(self.monitor.kind, readings)
         if problem and time_slice is None:
+            self._record_incidents(self._presence.rejections(readings), now)
             return self.fail(now, problem, duration)
 
         ingested = self._ingestor.ingest(readings, now, time_slice)
-        self._health.count_resets(ingested.resets)
+        self._record_incidents(ingested.incidents, now)
+        self._health.count_incidents(ingested, self._table.keys, now)
+        if time_slice and time_slice.is_recount:
+            return []
         if ingested.recent:
             series = int(self._presence.present.sum())
             self._alerts.observe(ingested.recent, self._presence.thresholds, series)
         self._sample_trends(ingested, time_slice)
-        if time_slice and time_slice.end < time_slice.goal:
+        if time_slice and not time_slice.is_last:
             self._health.backfill_advanced(now, time_slice, good=not problem)
+            self._ingestor.make_room(now, self._alerts.has_alerts())
             return []
 
         self._health.caught_up()
@@ -108,7 +134,7 @@ class Tracker:
         self._health.poll_succeeded(now, duration)
         alerts = self._judge(now, ingested)
         # This numbers the rows anew, so it comes when nothing holds a row number any more.
-        self._presence.forget(now, needed=self._windows.in_open_periods())
+        self._ingestor.forget(now)
         return alerts
 
     def fail(self, now: float, error: str, duration: float = 0.0) -> list[Alert]:
@@ -147,7 +173,7 @@ class Tracker:
         """Put the present state in the archive, beside the history that is already there."""
         head = {
             "kind": self.monitor.kind,
-            "query": self._query,
+            **self._digests,
             "forget_after": self.monitor.forget_after,
             "saved_at": self._latest,
             **self._health.save(),
@@ -164,6 +190,14 @@ class Tracker:
             self.clock_stepped(now - self._latest)
         self._latest = now
 
+    def _record_incidents(self, incidents: Incidents, now: float) -> None:
+        for incident, (rows, amounts) in incidents.items():
+            self._quality.record(incident, rows, now, amounts)
+
+    def _note_feed(self) -> None:
+        ingestor = self._ingestor
+        self._health.note_feed(ingestor.silence.last_data_at, ingestor.silent_for(), ingestor.advice())
+
     def _sample_trends(self, ingested: Ingested, time_slice: Slice | None) -> None:
         at, threshold = time_slice.end if time_slice else self._latest, self._presence.thresholds
         for window in self.monitor.windows:
@@ -173,12 +207,13 @@ class Tracker:
 
     def _judge(self, now: float, ingested: Ingested) -> list[Alert]:
         """After a good poll: update which series are there, then their verdicts, then their alerts."""
-        gone = self._ingestor.finish_poll(now, ingested)
-        poll = GoodPoll(ingested, gone, self._verdicts(now))
+        series = self._ingestor.finish_poll(now, ingested, self._alerts.firing())
+        self._note_feed()
+        poll = GoodPoll(series, self._health.at(now), self._verdicts(now))
         return self._take_snapshot(poll.verdicts, self._alerts.evaluate(poll))
 
     def _verdicts(self, now: float) -> Verdicts:
-        return compute_verdicts(self.monitor, self._table, self._presence, self._windows, now)
+        return compute_verdicts(self.monitor, self._table, self._presence, self._windows, self._quality, now)
 
     def _take_snapshot(self, verdicts: Verdicts, transitions: Transitions) -> list[Alert]:
         """Replace `snapshot`, and put the transitions into words."""

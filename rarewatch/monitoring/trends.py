@@ -60,7 +60,7 @@ class Trends:
             columns = {
                 "id": ids,
                 "failures": counts.failures,
-                "trials": counts.trials,
+                "trials": counts.shown_trials(),
                 "threshold": threshold,
             }
             record = {field: column[rows][chosen] for field, column in columns.items()}

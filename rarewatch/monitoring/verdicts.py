@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rarewatch.monitoring.limits import limits
+from rarewatch.monitoring.quality import DataQuality, Incident, IncidentColumns
 from rarewatch.monitoring.readings import Key
 from rarewatch.monitoring.series.counts import Floats, Indexes, Mask
 from rarewatch.monitoring.series.presence import Presence
@@ -27,7 +28,9 @@ class Verdicts:
     present: Mask
     threshold: Floats
     data_at: Floats
+    missing_since: Floats
     stale: Mask
+    incidents: Mapping[Incident, IncidentColumns]
     windows: Mapping[str, WindowColumns]
 
     def window(self, name: str | None) -> WindowColumns:
@@ -36,19 +39,25 @@ class Verdicts:
 
 
 def compute_verdicts(
-    monitor: Monitor, table: SeriesTable, presence: Presence, windows: WindowSet, now: float
+    monitor: Monitor,
+    table: SeriesTable,
+    presence: Presence,
+    windows: WindowSet,
+    quality: DataQuality,
+    now: float,
 ) -> Verdicts:
     counted_to = now if windows.counted_to is None else windows.counted_to
     threshold, stale = presence.thresholds, presence.stale(now)
     columns = {}
     for window in monitor.windows:
         counts = windows[window]
-        lower, upper = limits(monitor, window, counts.failures, counts.trials)
+        trials = counts.shown_trials()
+        lower, upper = limits(monitor, window, counts.failures, trials)
         if stale.any():
             lower, upper = np.where(stale, 0.0, lower), np.where(stale, 1.0, upper)
         verdict, watched = verdicts(lower, upper, threshold), counts.watched(counted_to)
         columns[window.name] = WindowColumns(
-            window, counts.failures, counts.trials, lower, upper, verdict, watched, counts.period
+            window, counts.failures, trials, lower, upper, verdict, watched, counts.period
         )
     return Verdicts(
         now,
@@ -58,6 +67,8 @@ def compute_verdicts(
         presence.present,
         threshold,
         presence.data_at,
+        presence.missing_since,
         stale,
+        quality.columns(),
         columns,
     )

@@ -4,22 +4,22 @@ The dispatcher then commits the result, submits its alerts for delivery, and pub
 """
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable, Sequence
 
 from rarewatch.errors import RarewatchError
 from rarewatch.monitoring.alerts.alert import Alert
-from rarewatch.monitoring.ingest.slices import Slice
 from rarewatch.monitoring.readings import Rejection
-from rarewatch.monitoring.snapshot import Snapshot
+from rarewatch.monitoring.snapshot import Health, Snapshot
 from rarewatch.monitoring.tracker import Tracker
 from rarewatch.polling.clock import Clock, StepWatcher
 from rarewatch.polling.dispatcher import Dispatcher
 from rarewatch.redaction import redact
 from rarewatch.settings import Monitor
 from rarewatch.sources.base import Source
-from rarewatch.sources.errors import SourceTimeout
+from rarewatch.sources.errors import ResultTooLarge, SourceTimeout
 from rarewatch.state.archive import StoredArchive
 
 log = logging.getLogger(__name__)
@@ -87,18 +87,22 @@ class Poller:
             self._stopped = True
 
     def _try_poll(self) -> bool:
-        """Return False if the poll must be repeated, because new settings made its answer useless."""
+        """Return False if the poll must be repeated, with new settings or with shorter slices."""
         began = time.monotonic()
         with self._lock:
             if self._stopped or (self._must_reopen and not self._recover()):
                 return True
             tracker, source = self.tracker, self.source
-            slices = tracker.slices(self._now())
-        time_slice: Slice | None = None
+            now = self._now()
+        monitor, time_slice = tracker.monitor, None
         try:
-            for time_slice in slices:
-                span = (time_slice.start, time_slice.end) if time_slice else None
-                readings = source.read(tracker.monitor, span)
+            complete_until = source.complete_until(monitor) if monitor.reads_slices else math.inf
+            for time_slice in tracker.slices(now, complete_until):
+                if time_slice:
+                    span = time_slice.start, time_slice.end
+                    readings = source.read(monitor, span, tracker.series_to_keep(time_slice))
+                else:
+                    readings = source.read(monitor)
                 with self._lock:
                     if self._stopped or tracker is not self.tracker:
                         return self._stopped
@@ -112,6 +116,8 @@ class Poller:
             with self._lock:
                 if self._stopped or tracker is not self.tracker:
                     return self._stopped
+                if time_slice and isinstance(error, ResultTooLarge) and tracker.split(time_slice):
+                    return False
                 if time_slice and isinstance(error, SourceTimeout):
                     tracker.timed_out(time_slice)
                 self._record_failure(error, time.monotonic() - began)
@@ -145,6 +151,17 @@ class Poller:
             self._log.error("poll failed: %s", snapshot.health.error)
         elif before and before.health.error and snapshot.health.up:
             self._log.info("polls are good again")
+        if before and snapshot is not before:
+            self._log_new_warnings(snapshot.health, before.health)
+
+    def _log_new_warnings(self, health: Health, before: Health) -> None:
+        """Log a skipped increase or a piece of advice once, not at every poll for as long as it lasts."""
+        for message in health.skips:
+            if message not in before.skips:
+                self._log.warning("increase skipped: %s", message)
+        for message in health.advice:
+            if message not in before.advice:
+                self._log.warning("%s", message)
 
     def _record_failure(self, error: Exception, duration: float) -> None:
         message = self._explain(error)

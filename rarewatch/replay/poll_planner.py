@@ -18,9 +18,9 @@ class PollPlanner:
         self._grid = grid
         self._calendars = [window.name for window in grid.monitor.windows if window.name in CALENDAR_WINDOWS]
 
-    def next_poll(self, poll: int, tracker: Tracker, had_rows: bool, next_with_rows: int) -> int:
-        """The number of the poll to make after `poll`."""
-        if had_rows or next_with_rows == poll + 1:
+    def next_poll(self, poll: int, tracker: Tracker, had_news: bool, next_with_rows: int) -> int:
+        """The number of the poll to make after `poll`. `had_news` says that it had rows or alert transitions."""
+        if had_news or next_with_rows == poll + 1:
             # The tracker's deadlines assume that polls go like the last one, so it must see an empty one.
             return poll + 1
         grid = self._grid

@@ -35,16 +35,20 @@ def run(feed: Feed, watch: Callable[[Snapshot], None] = lambda _: None) -> Outco
     grid, archive = feed.grid, MemoryArchive()
     planner, episodes, stopwatch = PollPlanner(grid), _Episodes(), _Stopwatch(feed.totals)
     poll = with_rows = feed.polls[0]
-    tracker = Tracker(grid.monitor, archive, min(grid.edge(poll), feed.end) + grid.monitor.delay)
+    # History is complete, so there are no late rows to look for.
+    tracker = Tracker(
+        replace(grid.monitor, recount=0.0), archive, min(grid.edge(poll), feed.end) + grid.monitor.delay
+    )
     while True:
-        episodes.add(feed.poll(tracker, poll, min(grid.edge(poll), feed.end) + grid.monitor.delay))
+        alerts = feed.poll(tracker, poll, min(grid.edge(poll), feed.end) + grid.monitor.delay)
+        episodes.add(alerts)
         stopwatch.lap(tracker.snapshot)
         watch(tracker.snapshot)
         if poll == feed.polls[-1]:
             return Outcome(tracker.snapshot, episodes.all, archive.periods)
         if had_rows := poll == with_rows:
             with_rows = feed.next_with_rows(poll)
-        poll = planner.next_poll(poll, tracker, had_rows, with_rows)
+        poll = planner.next_poll(poll, tracker, had_rows or bool(alerts), with_rows)
 
 
 class _Episodes:

@@ -53,9 +53,9 @@ class Totals:
             self._count(rows, readings.failures, readings.trials)
             return
         step = self._baselines.step(rows, readings, now)
-        self.restarts += step.resets
+        self.restarts += len(step.restarted)
         self.table.assign("waiting", step.moved, False)
-        self.table.assign("waiting", step.waiting, True)
+        self.table.assign("waiting", step.behind, True)
         self._count(step.increases.rows, step.increases.failures, step.increases.trials)
 
     def samples(self) -> Samples:

@@ -34,12 +34,14 @@ class _Sum:
 def entries(periods: Iterable[ClosedPeriod]) -> Iterator[Entry]:
     """Yield the entries in order of monitor, window, time and labels."""
     for _, parts in groupby(sorted(periods, key=_identity), _identity):
-        yield from _entries_of(list(parts))
+        own = list(parts)
+        if any(part.closes for part in own):
+            yield from _entries_of(own)
 
 
 def gaps(periods: Iterable[ClosedPeriod]) -> Iterator[Entry]:
     """Yield the stretches between two periods for which nothing is stored, as after a long outage."""
-    for before, after in pairwise(sorted(periods, key=_identity)):
+    for before, after in pairwise(sorted((part for part in periods if part.closes), key=_identity)):
         if (before.monitor, before.window) == (after.monitor, after.window) and before.end < after.start:
             start, end = (_local(moment, after.timezone).isoformat() for moment in (before.end, after.start))
             yield {"monitor": after.monitor, "window": after.window, "start": start, "end": end}
@@ -101,6 +103,9 @@ def _add_up(parts: Sequence[ClosedPeriod]) -> list[_Sum]:
             total.watched += watched
             if math.isnan(total.threshold) or threshold < total.threshold:
                 total.threshold = threshold
+    silent = sum(part.silent for part in parts)
+    for total in sums.values():
+        total.watched, total.trials = max(total.watched - silent, 0.0), max(total.trials, total.failures)
     return sorted(sums.values(), key=lambda each: tuple(each.labels.values()))
 
 

@@ -4,14 +4,14 @@ A type of source is two classes: a `SourceType`, which the config loader uses, a
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
 
 from rarewatch.settings import Kind, Monitor, SourceSettings
 
 if TYPE_CHECKING:
-    from rarewatch.monitoring.readings import Readings
+    from rarewatch.monitoring.readings import Key, Readings
 
 Span = tuple[int, int]
 """The start and end of a slice of time, in Unix seconds. The start is inside it and the end is not."""
@@ -33,8 +33,19 @@ class Source(Protocol):
     def settings(self) -> SourceSettings:
         """The settings that it was opened with."""
 
-    def read(self, monitor: Monitor, span: Span | None = None) -> "Readings":
-        """Run the monitor's query, for one slice of time if it reads slices. Raises SourceError."""
+    def read(
+        self, monitor: Monitor, span: Span | None = None, keep: "Container[Key] | None" = None
+    ) -> "Readings":
+        """Run the monitor's query, for one slice of time if it reads slices. Raises SourceError.
+
+        A result with more than `max_series` rows raises ResultTooLarge, unless `keep` is given. Then all the
+        rows of those series are read, with up to `max_series` others, and `series_left_out` counts the rest.
+        """
+
+    def complete_until(self, monitor: Monitor) -> float:
+        """The Unix time up to which the source has all that was written. Infinity unless it is a standby that
+        is behind, and minus infinity if it cannot tell how far. Raises SourceError.
+        """
 
     def fetch(
         self, query: str, span: Span | None = None, max_rows: int | None = None

@@ -15,6 +15,10 @@ class SourceTimeout(SourceError):
     """The source did not answer within its `timeout`."""
 
 
+class ResultTooLarge(SourceError):
+    """The result has more rows or more bytes than allowed. A shorter slice of time may fit."""
+
+
 def first_lines(text: str) -> str:
     """Shorten a driver's message to one line.
 

@@ -3,10 +3,12 @@
 import logging
 from collections.abc import Callable
 
+import numpy as np
 import sqlalchemy as sa
 from sqlalchemy.exc import SQLAlchemyError
 
 from rarewatch.monitoring.storage.archive import Record
+from rarewatch.monitoring.storage.checkpoint import HEAD
 from rarewatch.state import schema
 from rarewatch.state.codec import decode, encode
 from rarewatch.state.errors import StateError, cause_of, corrupt_state
@@ -20,7 +22,24 @@ It must work in both SQLite and PostgreSQL. It runs in the transaction that open
 commit, so that a failure or a kill leaves the old format whole.
 """
 
-MIGRATIONS: list[Migration] = []
+
+def _to_format_2(connection: sa.Connection) -> None:
+    """Fill in the two times that format 2 needs. Its other new columns and fields start empty."""
+    rewrite_records(connection, HEAD, _head_to_format_2)
+
+
+def _head_to_format_2(head: Record) -> Record:
+    history = head["history"]
+    history["silence"] = {"last_data_at": history["watermark"]["last_traffic"]}
+    if head["kind"] == "counter":
+        # Format 1 kept the time of the last reading only for a `trial_rate` without `time`.
+        head["series/baseline/rated_at"] = np.fmax(
+            head["series/baseline/rated_at"], head["series/baseline/read_at"]
+        )
+    return head
+
+
+MIGRATIONS: list[Migration] = [_to_format_2]
 """The first turns format 1 into 2, the second 2 into 3, and so on. Never change one that was released."""
 
 FORMAT = 1 + len(MIGRATIONS)

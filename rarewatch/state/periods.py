@@ -14,7 +14,7 @@ from rarewatch.state.migrations import stored_format
 
 _FIELDS = (
     *("timezone", "method", "confidence", "one_sided", "burst"),
-    *("labels", "keys", "failures", "trials", "threshold", "watched"),
+    *("labels", "keys", "failures", "trials", "threshold", "watched", "closes", "silent"),
 )
 
 
@@ -35,7 +35,7 @@ def read_periods(
     """Yield the periods that end after `since`, in order of monitor, window and start.
 
     It writes nothing, so it works while a daemon runs, and it must read older formats as they are.
-    A period that a wrong clock closed early comes in two parts, whose counts add up.
+    A period can come in several parts, whose counts add up: late rows make one, for example.
     """
     table = schema.periods
     query = sa.select(table).order_by(table.c.monitor, table.c.window_name, table.c.starts_at)

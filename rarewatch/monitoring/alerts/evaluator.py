@@ -9,6 +9,7 @@ from rarewatch.monitoring.alerts.conditions import CONDITIONS
 from rarewatch.monitoring.alerts.conditions.base import Condition, GoodPoll
 from rarewatch.monitoring.alerts.lifecycle import identity
 from rarewatch.monitoring.deadlines import Deadlines
+from rarewatch.monitoring.ingest.base import Firing
 from rarewatch.monitoring.series.columns import Columns
 from rarewatch.monitoring.series.counts import Floats, Indexes, Mask
 from rarewatch.monitoring.snapshot import ActiveAlerts
@@ -50,6 +51,7 @@ class AlertEvaluator:
     def __init__(self, monitor: Monitor, series: Columns, monitor_row: Columns) -> None:
         """`monitor_row` has one row, for the alerts about the whole monitor. Those are listed first."""
         self._monitor = monitor
+        self._series = series
         self._conditions = [
             kind(monitor, rule, series if per_series else monitor_row)
             for per_series in (False, True)
@@ -61,12 +63,29 @@ class AlertEvaluator:
         for condition in self._conditions:
             condition.observe(increases, threshold, series)
 
+    def settings_changed(self) -> None:
+        for condition in self._conditions:
+            condition.settings_changed()
+
+    def firing(self) -> Firing:
+        any_alert, pages = np.zeros((2, self._series.size), dtype=bool)
+        for condition in self._conditions:
+            if condition.per_series:
+                any_alert |= condition.lifecycle.firing
+                pages |= condition.lifecycle.firing & condition.outlasts_absence
+        return Firing(any_alert, pages)
+
+    def has_alerts(self) -> Mask:
+        """The series with a pending or firing alert."""
+        masks = [condition.lifecycle.active for condition in self._conditions if condition.per_series]
+        return np.asarray(np.any([np.zeros(self._series.size, dtype=bool), *masks], axis=0))
+
     def evaluate(self, poll: GoodPoll) -> Transitions:
         result = Transitions()
         for condition in self._conditions:
             fired, ended = condition.lifecycle.step(poll.verdicts.now, *condition.judge(poll))
             if condition.per_series:
-                ended += condition.lifecycle.end(poll.gone)
+                ended += condition.lifecycle.end(poll.series.gone)
             result.add_fired(condition, fired)
             for row, fired_at in ended:
                 reason = condition.end_reason(poll, row)

@@ -1,19 +1,26 @@
 """What the ingestors of all kinds have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Container, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
 
 from rarewatch.monitoring.deadlines import Deadlines
+from rarewatch.monitoring.ingest.silence import Silence
 from rarewatch.monitoring.ingest.slices import Slice
-from rarewatch.monitoring.readings import Readings
-from rarewatch.monitoring.series.counts import Mask
-from rarewatch.monitoring.series.presence import Admitted, Presence
+from rarewatch.monitoring.quality import Incidents
+from rarewatch.monitoring.readings import Key, Readings
+from rarewatch.monitoring.series.counts import Floats, Mask
+from rarewatch.monitoring.series.presence import Presence
 from rarewatch.monitoring.series.table import SeriesTable
-from rarewatch.monitoring.storage.archive import Record
+from rarewatch.monitoring.storage.archive import Archive, Record
 from rarewatch.monitoring.windows.increases import Increases
 from rarewatch.monitoring.windows.window_set import WindowSet
 from rarewatch.settings import Monitor
+
+_PAGE_OUTLASTS_ABSENCE = 3600.0
 
 
 @dataclass(frozen=True)
@@ -27,60 +34,120 @@ class Ingested:
     """The window got new data, so an alert may end. The key None is for alerts without a window."""
     recent: Increases | None = None
     """The increases, if they are recent enough to be evidence of a surge."""
-    resets: int = 0
+    incidents: Incidents = field(default_factory=dict)
+    series_left_out: int = 0
+    """Series that found no room under `max_series`."""
+
+
+class Firing(NamedTuple):
+    """The series that have alerts, which must not leave too soon."""
+
+    any_alert: Mask
+    pages: Mask
+    """Those with a `breach` or a `surge`."""
+
+
+class FinishedPoll(NamedTuple):
+    """What all the queries of a good poll said together."""
+
+    usable: Mask
+    updated: Mapping[str | None, Mask]
+    gone: Mask
+    """The series that have gone in this poll."""
+    had_trials: bool
+    """Whether any series brought trials. If none did, the poll is no evidence of recovery."""
 
 
 class Ingestor(ABC):
     """Counts the readings of one kind of monitor. The defaults suit a query that returns every series."""
 
     def __init__(
-        self, monitor: Monitor, table: SeriesTable, presence: Presence, windows: WindowSet, saved: Record
+        self,
+        monitor: Monitor,
+        table: SeriesTable,
+        presence: Presence,
+        windows: WindowSet,
+        archive: Archive,
+        saved: Record,
     ) -> None:
+        self.silence = Silence(monitor, saved.get("silence", {}))
         self._monitor = monitor
         self._table = table
         self._presence = presence
         self._windows = windows
+        self._had_trials = False
 
-    def slices(self, now: float) -> Iterator[Slice | None]:
+    def slices(self, now: float, complete_until: float) -> Iterator[Slice | None]:
         return iter([None])
 
-    def ingest(self, readings: Readings, now: float, time_slice: Slice | None) -> Ingested:
-        end = time_slice.end if time_slice else now
-        # Only this step reads the archive. It comes first, so that its failure leaves nothing half counted.
-        self._windows.expire(end)
-        ingested = self._count(readings, self._presence.admit(readings, now), now, time_slice)
-        self._windows.advance(end)
-        return ingested
+    def series_to_keep(self, time_slice: Slice) -> Container[Key] | None:
+        """The series to count if the slice returns too many. None if the slice should be split instead."""
+        return None
 
-    def finish_poll(self, now: float, ingested: Ingested) -> Mask:
-        """Note which series a good poll found usable, and return those that have now gone."""
-        self._presence.mark_usable(ingested.usable, now)
-        gone = self._find_gone(now, ingested.returned)
+    def shorten(self, time_slice: Slice, too_large: bool) -> bool:
+        """The slice was too large or too slow. Returns whether the next one will be shorter."""
+        return False
+
+    @abstractmethod
+    def ingest(self, readings: Readings, now: float, time_slice: Slice | None) -> Ingested:
+        """Whatever reads the archive must come first, so that its failure leaves nothing half counted."""
+
+    def finish_poll(self, now: float, last: Ingested, firing: Firing) -> FinishedPoll:
+        """Note which series a good poll found usable, and which have now gone."""
+        had_trials, self._had_trials = self._had_trials and self.silent_for() is None, False
+        poll = self._find_absent(now, last, firing, had_trials)
+        gone = poll.gone if had_trials else poll.gone & ~firing.any_alert
+        self._presence.mark_usable(poll.usable, now)
         self._presence.mark_gone(gone, now)
-        return gone
+        return poll._replace(gone=gone)
+
+    def make_room(self, now: float, has_alerts: Mask) -> None:  # noqa: B027
+        """Between the slices of a long catch-up, let go of series that no window holds any more."""
+
+    def forget(self, now: float) -> None:
+        """Remove series that have long gone. This numbers the rows of the table anew."""
+        self._forget(now, needed=np.zeros(self._table.size, dtype=bool))
+
+    def silent_for(self) -> float | None:
+        """The seconds without trials, if they are too many."""
+        end, since = self._windows.counted_to, self.silence.since
+        return (
+            end - since if end is not None and since is not None and end >= self.silence.flagged_at else None
+        )
+
+    def advice(self) -> Iterator[str]:
+        """Sentences on settings that do not fit the data."""
+        return iter(())
 
     def deadlines(self) -> Deadlines:
         return self._presence.stale_deadlines()
-
-    def timed_out(self, time_slice: Slice) -> None:  # noqa: B027
-        """The query for this slice took too long."""
 
     def query_changed(self) -> None:  # noqa: B027
         """The query or the source is not the one that the stored counts came from."""
 
     def shift_times(self, step: float) -> None:
         self._windows.shift_times(step)
+        self.silence.shift_times(step)
 
     def save(self) -> Record:
-        return {"watermark": {"at": None, "last_traffic": None}, "form": None}
+        return {"silence": self.silence.save()}
 
-    @abstractmethod
-    def _count(
-        self, readings: Readings, series: Admitted, now: float, time_slice: Slice | None
-    ) -> Ingested: ...
+    def _find_absent(self, now: float, last: Ingested, firing: Firing, had_trials: bool) -> FinishedPoll:
+        missing_for = self._presence.mark_missing(~last.returned, now)
+        gone = missing_for >= self._gone_after(firing, self._monitor.stale_after)
+        return FinishedPoll(last.usable, last.updated, gone, had_trials)
 
-    def _find_gone(self, now: float, returned: Mask) -> Mask:
-        return self._presence.mark_missing(returned, now) >= self._monitor.stale_after
+    def _gone_after(self, firing: Firing, default: float) -> Floats | float:
+        """For how long each series must be absent to have gone. A short absence must not end a page."""
+        if self._monitor.gone_after is not None:
+            return self._monitor.gone_after
+        return np.where(firing.pages, max(self._monitor.stale_after, _PAGE_OUTLASTS_ABSENCE), default)
+
+    def _forget(self, now: float, needed: Mask) -> None:
+        forgotten = self._presence.due_to_forget(now, needed, self._windows.open_period_counts)
+        if forgotten.any():
+            self._windows.store_for_reports(forgotten)
+            self._table.forget(forgotten)
 
     def _in_every_window(self, updated: Mask) -> dict[str | None, Mask]:
         return dict.fromkeys([None, *(window.name for window in self._monitor.windows)], updated)

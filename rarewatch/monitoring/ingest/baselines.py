@@ -1,12 +1,17 @@
-"""Turns running totals into increases, through restarts, wraps and stopped collectors.
+"""Turns running totals into increases, for all series at once.
 
-Every rule on what a counter's reading may add belongs here.
+An ordinary reading has risen from its baseline, and the differences are counted here. `counter_rules.py`
+judges every other reading, so a new rule on falls or jumps belongs there.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from rarewatch.monitoring.ingest.counter_columns import CounterColumns
+from rarewatch.monitoring.ingest.counter_rules import MARGIN, CounterRules, CounterState, Reading, Totals
+from rarewatch.monitoring.ingest.reading_times import Elapsed, ReadingTimes
+from rarewatch.monitoring.quality import SkipReason
 from rarewatch.monitoring.readings import Readings
 from rarewatch.monitoring.series.columns import Columns
 from rarewatch.monitoring.series.counts import (
@@ -21,87 +26,102 @@ from rarewatch.monitoring.series.counts import (
 from rarewatch.monitoring.windows.increases import Increases, ordinary_gap
 from rarewatch.settings import Monitor
 
-_CLOCK_JUMP = 86400.0
-"""A row's `time` that gains this much on our clock was set; no trials happened in the difference."""
+_PACE_HALF_LIFE = 3600.0
+_REASONS = list(SkipReason)
+_NOT_SKIPPED = -1
 
 
 @dataclass(frozen=True)
 class CounterStep:
-    """What one query's readings did to the baselines."""
+    """What one query's readings added. The indexes are rows of the table."""
 
     increases: Increases
     moved: Indexes
     """Rows with a new baseline, whether or not an increase led to it."""
-    waiting: Indexes
-    """Rows whose failures rose by more than their trials. Those failures are still to be counted."""
-    resets: int
+    behind: Indexes
+    """Rows that are not counted up to date."""
+    restarted: Indexes
+    skipped: dict[SkipReason, Indexes]
 
 
-@dataclass(frozen=True)
-class _Change:
-    """The differences between readings and their baselines."""
+@dataclass
+class _Batch:
+    """One query's readings while they are being judged. Each array has a place for each reading."""
 
-    failures: Counts
+    rows: Indexes
+    readings: Readings
     other: Counts
-    reset: Mask
-    countable: Mask
+    elapsed: Elapsed
+    seconds: Floats
+    """Since the baseline."""
+    failures_rise: Counts
+    other_rise: Counts
+    counted: Mask
+    moved: Mask
+    restarted: Mask
+    skipped: Indexes
+    """A position in `_REASONS`, or `_NOT_SKIPPED`."""
+    lost_seconds: Floats
+    """The part of `seconds` that lies before the start of the increase."""
+
+    def skip(self, where: Mask, reason: SkipReason) -> None:
+        self.counted &= ~where
+        self.skipped[where] = _REASONS.index(reason)
 
 
 class Baselines:
-    """Each series' last accepted reading. `other` is its trials or its successes, whichever it gives."""
+    """Compares each series' reading with its baseline, which is the last reading that was accepted."""
 
     def __init__(self, monitor: Monitor, table: Columns, form: str | None) -> None:
         self.form = form
         """The columns that the baselines were read from. Readings of another form do not compare."""
         self._monitor = monitor
         self._table = table
-        for name in ("failures", "other", "epoch"):
-            table.declare(f"baseline/{name}", 0)
-        table.declare("baseline/uncounted_trials", 0.0)
+        self._columns = CounterColumns(table)
+        self._times = ReadingTimes(monitor, table)
+        table.declare("baseline/epoch", 0)
         table.declare_time("baseline/read_at")
-        table.declare_time("baseline/rated_at")
-        table.declare_time("baseline/time", follows_clock=False)
+        for name in ("uncounted_trials", "uncounted_seconds", "idle"):
+            table.declare(f"baseline/{name}", 0.0)
 
     def discard(self, where: Mask | None = None) -> None:
         """Make the next reading a baseline."""
         chosen = np.ones(self._table.size, dtype=bool) if where is None else where
         self._table.assign("baseline/read_at", chosen, np.nan)
 
+    def wraps_too_fast(self) -> bool:
+        """Whether some counter passes half its range in a poll. At twice that pace it would wrap unseen."""
+        wrap, pace = self._monitor.wrap, self._table["baseline/pace"]
+        return wrap is not None and bool(pace.max(initial=0) * self._monitor.every > 2 ** (wrap - 1))
+
     def step(self, rows: Indexes, readings: Readings, now: float) -> CounterStep:
         self._check_form(readings)
         read_at = self._table["baseline/read_at"][rows]
-        elapsed = self._elapsed(rows, readings, now)
-        first, comparable = self._classify(readings, elapsed, now - read_at)
+        first = np.isnan(read_at)
+        batch = self._compare(rows, readings, first, now)
+        states = self._judge_unusual(batch, now)
+        trials, earned = self._trials(batch)
+        self._check_limits(batch, trials)
+        # The failures and the trials may have been read a moment apart, so wait for the trials.
+        waiting = batch.counted & (batch.failures_rise > trials)
+        batch.skip(waiting, SkipReason.FAILURES_ABOVE_TRIALS)
+        batch.moved &= ~waiting
 
-        other = next((c for c in (readings.trials, readings.successes) if c is not None), None)
-        other = np.zeros(len(rows), dtype=np.int64) if other is None else other
-        change = self._change(rows, readings, other, comparable)
-        counted = comparable & change.countable
-        if readings.trial_rate is not None:
-            # After a restart somewhere in an outage, nobody knows how long the new counter has run.
-            counted &= ~change.reset | (elapsed <= ordinary_gap(self._monitor))
-            earned = self._table["baseline/uncounted_trials"][rows] + readings.trial_rate * elapsed
-            earned = np.where(counted, earned, 0.0)
-            trials = _whole(earned)
-        else:
-            trials = (
-                change.other if readings.trials is not None else as_counts(change.failures + change.other)
-            )
+        self._columns.forget(rows[first])
+        self._columns.write({int(rows[at]): state for at, state in states.items() if not waiting[at]})
+        self._move(batch, first, earned, now)
 
-        waiting = counted & (change.failures > trials)
-        moved = first | (comparable & ~waiting)
-        if readings.trial_rate is not None:
-            left = np.where(waiting, earned, earned % 1)
-            self._table.assign("baseline/uncounted_trials", rows[moved | waiting], left[moved | waiting])
-            self._note_time(rows, readings, moved | waiting, now)
-        elif readings.time is not None:
-            self._note_time(rows, readings, moved, now)
-        self._move(rows, readings, other, moved, now)
-
-        # A baseline may have been old when we first saw it; its row's own time then tells.
-        start = np.where(elapsed > now - read_at + self._monitor.every, now - elapsed, read_at)
-        increases = Increases(rows, change.failures, trials, start, now).only(counted & ~waiting)
-        return CounterStep(increases, rows[moved], rows[waiting], int((change.reset & moved).sum()))
+        # If the row's `time` shows that the baseline was older than we knew, start the increase there.
+        covered = batch.seconds - batch.lost_seconds
+        by_row_time = (batch.lost_seconds > 0) | (covered > now - read_at + self._monitor.every)
+        start = np.where(by_row_time, now - covered, read_at)
+        increases = Increases(rows, batch.failures_rise, trials, start, now).only(batch.counted)
+        codes = np.unique(batch.skipped[batch.skipped != _NOT_SKIPPED]).tolist()
+        skipped = {_REASONS[code]: rows[batch.skipped == code] for code in codes}
+        behind = (batch.skipped != _NOT_SKIPPED) & ~batch.counted & ~first & ~batch.elapsed.older
+        return CounterStep(
+            increases, rows[batch.moved], rows[behind], rows[batch.restarted & batch.moved], skipped
+        )
 
     def _check_form(self, readings: Readings) -> None:
         names = ("trials", "successes", "trial_rate", "time")
@@ -110,72 +130,145 @@ class Baselines:
             self.discard()
             self.form = form
 
-    def _elapsed(self, rows: Indexes, readings: Readings, now: float) -> Floats:
-        if readings.time is not None:
-            return np.asarray(readings.time - self._table["baseline/time"][rows])
-        return (
-            now
-            - self._table["baseline/read_at" if readings.trial_rate is None else "baseline/rated_at"][rows]
-        )
-
-    def _classify(self, readings: Readings, elapsed: Floats, age: Floats) -> tuple[Mask, Mask]:
-        """Rows that become a baseline, and rows to compare with theirs. The rest add nothing."""
-        first = np.isnan(age)
+    def _compare(self, rows: Indexes, readings: Readings, first: Mask, now: float) -> _Batch:
+        """Take every new reading for an ordinary one."""
+        table, size = self._table, len(rows)
+        other = next((c for c in (readings.trials, readings.successes) if c is not None), None)
+        other = np.zeros(size, dtype=np.int64) if other is None else other
+        failures_rise = readings.failures - table["baseline/failures"][rows]
+        other_rise = other - table["baseline/other"][rows]
+        baseline_discarded = first & self._times.was_read(rows)
         if readings.time is None:
-            return first, ~first
-        # An older reading (a lagging replica) is passed over. If it stays older, its clock was set back.
-        first |= (elapsed < 0) & (age >= self._monitor.stale_after)
-        if readings.trial_rate is not None:
-            first |= elapsed > age + _CLOCK_JUMP
-        return first, ~first & (elapsed > 0)
-
-    def _change(self, rows: Indexes, readings: Readings, other: Counts, comparable: Mask) -> _Change:
-        old_failures, old_other = self._table["baseline/failures"][rows], self._table["baseline/other"][rows]
-        failures, others = readings.failures - old_failures, other - old_other
-        restarted = np.zeros(len(rows), dtype=bool)
-        if readings.epoch is not None:
-            old_epoch = self._table["baseline/epoch"][rows]
-            restarted = comparable & (readings.epoch != old_epoch) & (readings.epoch != 0) & (old_epoch != 0)
-        failures_fell, other_fell = failures < 0, others < 0
-        fell = comparable & ~restarted & (failures_fell | other_fell)
-
-        if self._monitor.wrap and fell.any():
-            at = np.flatnonzero(fell)
-            more_failures, failures_fit = _unwrap(failures[at], old_failures[at], self._monitor.wrap)
-            more_other, other_fits = _unwrap(others[at], old_other[at], self._monitor.wrap)
-            fits = failures_fit & other_fits
-            if readings.trials is not None:
-                fits &= ~failures_fell[at] | (more_failures <= more_other)
-            failures = replace_at(failures, at[fits], more_failures[fits])
-            others = replace_at(others, at[fits], more_other[fits])
-            fell[at[fits]] = False
-
-        if restarted.any() or fell.any():
-            failures = np.where(restarted | (fell & failures_fell), readings.failures, failures)
-            others = np.where(restarted | (fell & other_fell), other, others)
-        return _Change(as_counts(failures), as_counts(others), restarted | fell, ~fell | other_fell)
-
-    def _note_time(self, rows: Indexes, readings: Readings, chosen: Mask, now: float) -> None:
-        if readings.time is None:
-            self._table.assign("baseline/rated_at", rows[chosen], now)
+            elapsed = self._times.by_our_clock(rows, now)
         else:
-            self._table.assign("baseline/time", rows[chosen], readings.time[chosen])
+            # A replica shows totals a little under the baseline. A restart shows far smaller ones.
+            far_smaller = other < table["baseline/other"][rows] // 2
+            is_no_replay = (
+                ((other_rise >= 0) & (failures_rise >= 0)) | far_smaller | self._epochs(rows, readings)[1]
+            )
+            needs_time = readings.trial_rate is not None
+            elapsed = self._times.by_row_time(rows, readings.time, now, first, is_no_replay, needs_time)
+        batch = _Batch(
+            rows,
+            readings,
+            other,
+            elapsed,
+            seconds=table["baseline/uncounted_seconds"][rows] + elapsed.seconds,
+            failures_rise=failures_rise,
+            other_rise=other_rise,
+            counted=elapsed.is_new & ~first,
+            moved=elapsed.is_new.copy(),
+            restarted=np.zeros(size, dtype=bool),
+            skipped=np.full(size, _NOT_SKIPPED),
+            lost_seconds=np.zeros(size),
+        )
+        batch.skip(baseline_discarded, SkipReason.NEW_BASELINE)
+        batch.skip(elapsed.ahead & ~elapsed.is_new, SkipReason.TIME_AHEAD)
+        batch.skip(elapsed.older, SkipReason.OLDER_TIME)
+        return batch
 
-    def _move(self, rows: Indexes, readings: Readings, other: Counts, moved: Mask, now: float) -> None:
-        table, at = self._table, rows[moved]
+    def _epochs(self, rows: Indexes, readings: Readings) -> tuple[Mask, Mask]:
+        """Where the epoch is known to be the same, and where it is known to have changed."""
+        old = self._table["baseline/epoch"][rows]
+        new = np.zeros_like(old) if readings.epoch is None else readings.epoch
+        known = (old != 0) & (new != 0)
+        return known & (old == new), known & (old != new)
+
+    def _judge_unusual(self, batch: _Batch, now: float) -> dict[int, CounterState]:
+        """Correct the batch by the counter rules. Returns the new states, by place in the batch."""
+        monitor, rows, seconds = self._monitor, batch.rows, batch.seconds
+        same_epoch, new_epoch = self._epochs(rows, batch.readings)
+        unusual = new_epoch | (batch.failures_rise < 0) | (batch.other_rise < 0)
+        unusual |= self._columns.needs_rules(rows, batch.failures_rise, batch.other_rise)
+        unusual |= seconds > (1.5 * monitor.every if monitor.wrap else ordinary_gap(monitor))
+        if monitor.wrap:
+            unusual |= batch.other_rise > 2.0 ** (monitor.wrap - 1)
+        places = np.flatnonzero(unusual & batch.counted)
+        if not places.size:
+            return {}
+
+        rules = CounterRules(monitor, has_trials=batch.readings.trials is not None)
+        states, rises = self._columns.read(rows[places]), []
+        idle = self._table["baseline/idle"][rows]
+        columns = (
+            batch.readings.failures,
+            batch.other,
+            seconds,
+            batch.elapsed.seconds,
+            idle,
+            same_epoch,
+            new_epoch,
+        )
+        values = zip(*(column[places].tolist() for column in columns), strict=True)
+        for at, state, (failures, other, *timing) in zip(places.tolist(), states, values, strict=True):
+            outcome = rules.judge(state, Reading(Totals(failures, other), *timing, now=now))  # type: ignore[misc]
+            rises.append(outcome.increase or Totals(0, 0))
+            batch.counted[at], batch.moved[at] = outcome.increase is not None, not outcome.keeps_baseline
+            batch.restarted[at], batch.lost_seconds[at] = (
+                outcome.restarted,
+                state.held_after * outcome.from_held,
+            )
+            batch.skipped[at] = _REASONS.index(outcome.skipped) if outcome.skipped else _NOT_SKIPPED
+        batch.failures_rise = replace_at(batch.failures_rise, places, as_counts([r.failures for r in rises]))
+        batch.other_rise = replace_at(batch.other_rise, places, as_counts([r.other for r in rises]))
+        return dict(zip(places.tolist(), states, strict=True))
+
+    def _trials(self, batch: _Batch) -> tuple[Counts, Floats]:
+        """The whole trials of each increase, and for `trial_rate` also the exact amount since the baseline."""
+        readings, earned = batch.readings, np.zeros(0)
+        batch.failures_rise = as_counts(batch.failures_rise)
+        if readings.trial_rate is None:
+            trials = batch.other_rise + (0 if readings.successes is None else batch.failures_rise)
+            return as_counts(trials), earned
+        # After a restart somewhere in an outage, nobody knows for how long the new counter has run.
+        in_outage = batch.elapsed.seconds > ordinary_gap(self._monitor)
+        batch.skip(
+            batch.counted & batch.restarted & in_outage & (batch.lost_seconds == 0), SkipReason.HIDDEN_RESTART
+        )
+        more = np.where(batch.elapsed.is_new, readings.trial_rate * np.nan_to_num(batch.elapsed.seconds), 0.0)
+        earned = self._table["baseline/uncounted_trials"][batch.rows] + more
+        lost = batch.lost_seconds > 0
+        earned[lost] *= 1 - batch.lost_seconds[lost] / batch.seconds[lost]
+        return _whole(np.where(batch.counted, earned, 0.0)), earned
+
+    def _check_limits(self, batch: _Batch, trials: Counts) -> None:
+        if (max_rate := self._monitor.max_rate) is not None:
+            # Without `time`, the collector may have read the counter at other moments than we read the row.
+            idle = self._table["baseline/idle"][batch.rows]
+            doubt = idle + self._monitor.every if batch.readings.time is None else 1.0
+            too_fast = trials.astype(float) > max_rate * (batch.seconds - batch.lost_seconds + doubt)
+            batch.skip(batch.counted & too_fast, SkipReason.OVER_MAX_RATE)
+
+    def _move(self, batch: _Batch, first: Mask, earned: Floats, now: float) -> None:
+        table, rows, moved, readings = self._table, batch.rows, batch.moved, batch.readings
+        at, kept = rows[moved], batch.elapsed.is_new & ~moved
         if readings.epoch is not None:
-            known = moved & ((readings.epoch != 0) | np.isnan(table["baseline/read_at"][rows]))
+            known = moved & ((readings.epoch != 0) | first)
             table.assign("baseline/epoch", rows[known], readings.epoch[known])
         table["baseline/failures"] = replace_at(table["baseline/failures"], at, readings.failures[moved])
-        table["baseline/other"] = replace_at(table["baseline/other"], at, other[moved])
+        table["baseline/other"] = replace_at(table["baseline/other"], at, batch.other[moved])
         table.assign("baseline/read_at", at, now)
+        table.assign("baseline/uncounted_seconds", at[table["baseline/uncounted_seconds"][at] != 0], 0.0)
+        table.assign("baseline/uncounted_seconds", rows[kept], batch.seconds[kept])
+        if readings.trial_rate is None:
+            self._update_pace(batch, moved & ~first)
+        else:
+            left = np.where(moved, np.where(batch.counted, earned % 1, 0.0), earned)
+            table.assign("baseline/uncounted_trials", rows, left)
 
-
-def _unwrap(difference: Counts, old: Counts, bits: int) -> tuple[Counts, Mask]:
-    """The difference modulo 2^bits where it is negative, and whether a wrap can explain it."""
-    fell = difference < 0
-    wrapped = np.where(fell, difference.astype(object) % 2**bits, difference)
-    return wrapped, ~fell | ((old.astype(object) < 2**bits) & (wrapped < 2 ** (bits - 1)))
+    def _update_pace(self, batch: _Batch, chosen: Mask) -> None:
+        """The pace is a maximum that decays slowly. One wild reading can raise it only `MARGIN` times."""
+        table, rows = self._table, batch.rows[chosen]
+        rise = np.where(batch.counted, batch.other_rise, 0)[chosen].astype(float)
+        pace, idle = table["baseline/pace"][rows], table["baseline/idle"][rows]
+        seconds = (batch.seconds - batch.lost_seconds)[chosen]
+        shortest = self._monitor.every if batch.readings.time is None else 1e-3
+        rate = rise / np.maximum(seconds + idle, shortest)
+        decayed = pace * np.exp2(-np.minimum(seconds / _PACE_HALF_LIFE, 0.25))
+        table.assign("baseline/pace", rows, np.where(pace > 0, np.clip(rate, decayed, MARGIN * pace), rate))
+        still = np.where((rise == 0) & batch.counted[chosen], idle + seconds, 0.0)
+        still = np.minimum(still, ordinary_gap(self._monitor))
+        table.assign("baseline/idle", rows[still != idle], still[still != idle])
 
 
 def _whole(amounts: Floats) -> Counts:

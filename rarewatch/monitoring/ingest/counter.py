@@ -1,13 +1,17 @@
 """`kind: counter`: the rows are running totals, and their increases are counted."""
 
+from collections.abc import Iterator
+
+from rarewatch.display import format_duration
 from rarewatch.monitoring.ingest.base import Ingested, Ingestor
 from rarewatch.monitoring.ingest.baselines import Baselines
 from rarewatch.monitoring.ingest.slices import Slice
+from rarewatch.monitoring.quality import RESTART, Incident, Incidents, SkipReason
 from rarewatch.monitoring.readings import Readings
 from rarewatch.monitoring.series.counts import Mask
-from rarewatch.monitoring.series.presence import Admitted, Presence
+from rarewatch.monitoring.series.presence import Presence
 from rarewatch.monitoring.series.table import SeriesTable
-from rarewatch.monitoring.storage.archive import Record
+from rarewatch.monitoring.storage.archive import Archive, Record
 from rarewatch.monitoring.windows.window_set import WindowSet
 from rarewatch.settings import Monitor
 
@@ -16,28 +20,54 @@ class CounterIngestor(Ingestor):
     """Adds each counter's increase to the windows. `Baselines` decides what that increase is."""
 
     def __init__(
-        self, monitor: Monitor, table: SeriesTable, presence: Presence, windows: WindowSet, saved: Record
+        self,
+        monitor: Monitor,
+        table: SeriesTable,
+        presence: Presence,
+        windows: WindowSet,
+        archive: Archive,
+        saved: Record,
     ) -> None:
-        super().__init__(monitor, table, presence, windows, saved)
+        super().__init__(monitor, table, presence, windows, archive, saved)
         self._baselines = Baselines(monitor, table, saved.get("form"))
+
+    def ingest(self, readings: Readings, now: float, time_slice: Slice | None) -> Ingested:
+        table, presence, windows = self._table, self._presence, self._windows
+        windows.expire(now)
+        series = presence.admit(readings, now)
+        if readings.trial_rate is not None:
+            # Take a new baseline for a series that returns, so that its absence adds no trials.
+            self._baselines.discard(table.mask(series.came_back))
+        step = self._baselines.step(series.rows, readings, now)
+        windows.start_watching(step.moved, now - presence.data_at[step.moved], now)
+        presence.set_data_time(step.moved, now)
+        if (not_totals := step.skipped.get(SkipReason.NOT_A_TOTAL)) is not None:
+            presence.withdraw(table.mask(not_totals))
+
+        updated: dict[str | None, Mask] = {None: table.mask(step.increases.rows)}
+        for name, rows in windows.add(step.increases).items():
+            updated[name] = table.mask(rows)
+        windows.advance(now)
+        if step.increases.trials.any():
+            self._had_trials, self.silence.last_data_at = True, now
+
+        usable = table.mask(series.rows) & ~table.mask(step.behind)
+        incidents: Incidents = {
+            Incident("skipped", reason): (rows, 1.0) for reason, rows in step.skipped.items()
+        }
+        incidents |= {RESTART: (step.restarted, 1.0)} | series.incidents
+        return Ingested(series.returned, usable, updated, step.increases, incidents)
+
+    def advice(self) -> Iterator[str]:
+        if self._baselines.wraps_too_fast():
+            yield (
+                f"`every: {format_duration(self._monitor.every)}` is too long: a counter passes more than half "
+                f"of its {self._monitor.wrap} bits between polls. If it wraps twice, the trials of one wrap "
+                "are lost unseen. Poll more often, or read a wider counter."
+            )
 
     def query_changed(self) -> None:
         self._baselines.discard()
 
     def save(self) -> Record:
         return {**super().save(), "form": self._baselines.form}
-
-    def _count(self, readings: Readings, series: Admitted, now: float, time_slice: Slice | None) -> Ingested:
-        table = self._table
-        if readings.trial_rate is not None:
-            # Nothing says that the line ran while its series was away.
-            self._baselines.discard(table.mask(series.came_back))
-        step = self._baselines.step(series.rows, readings, now)
-        self._windows.start_watching(step.moved, now - self._presence.data_at[step.moved], now)
-        self._presence.set_data_time(step.moved, now)
-
-        updated: dict[str | None, Mask] = {None: table.mask(step.increases.rows)}
-        for name, rows in self._windows.add(step.increases).items():
-            updated[name] = table.mask(rows)
-        usable = table.mask(series.rows) & ~table.mask(step.waiting)
-        return Ingested(series.returned, usable, updated, step.increases, step.resets)

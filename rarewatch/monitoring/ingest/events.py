@@ -1,17 +1,23 @@
 """`kind: events`: each query counts one slice of time, and the slices are added up."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from rarewatch.monitoring.deadlines import Deadlines
-from rarewatch.monitoring.ingest.base import Ingested, Ingestor
+from rarewatch.monitoring.ingest.base import FinishedPoll, Firing, Ingested, Ingestor
+from rarewatch.monitoring.ingest.lateness import Lateness
+from rarewatch.monitoring.ingest.recounts import Recounts
+from rarewatch.monitoring.ingest.series_limit import fit_under_max_series
 from rarewatch.monitoring.ingest.slices import Slice, Watermark
-from rarewatch.monitoring.readings import Readings
-from rarewatch.monitoring.series.counts import Floats, Mask
+from rarewatch.monitoring.quality import LATE_FAILURES, LATE_TRIALS, Incidents
+from rarewatch.monitoring.readings import Key, Readings
+from rarewatch.monitoring.series.case_variants import CaseVariants
+from rarewatch.monitoring.series.counts import Floats, Mask, as_counts
 from rarewatch.monitoring.series.presence import Admitted, Presence
-from rarewatch.monitoring.series.table import SeriesTable
-from rarewatch.monitoring.storage.archive import Record
+from rarewatch.monitoring.series.table import NOT_FOUND, SeriesTable
+from rarewatch.monitoring.storage.archive import Archive, Record
 from rarewatch.monitoring.windows.increases import Increases
 from rarewatch.monitoring.windows.window_set import WindowSet
 from rarewatch.settings import Monitor
@@ -24,62 +30,187 @@ class EventsIngestor(Ingestor):
     """Adds each slice to the windows. A series that a slice does not return had no traffic in it."""
 
     def __init__(
-        self, monitor: Monitor, table: SeriesTable, presence: Presence, windows: WindowSet, saved: Record
+        self,
+        monitor: Monitor,
+        table: SeriesTable,
+        presence: Presence,
+        windows: WindowSet,
+        archive: Archive,
+        saved: Record,
     ) -> None:
-        super().__init__(monitor, table, presence, windows, saved)
+        super().__init__(monitor, table, presence, windows, archive, saved)
         self._watermark = Watermark(monitor, saved.get("watermark", {}))
+        self._recounts = Recounts(monitor, table, archive, saved.get("recounts", {}))
+        self._lateness = Lateness(monitor)
+        self._case_variants = CaseVariants(table)
 
-    def slices(self, now: float) -> Iterator[Slice]:
-        return self._watermark.slices(now)
+    def slices(self, now: float, complete_until: float) -> Iterator[Slice]:
+        until = min(now, complete_until)
+        goal = self._watermark.goal(now, complete_until)
+        for recount in self._recounts.due(until, self._watermark.at, goal):
+            yield recount
+            if not self._recounts.was_counted(recount):
+                return
+        yield from self._watermark.slices(now, complete_until)
+
+    def series_to_keep(self, time_slice: Slice) -> Container[Key] | None:
+        return self._table if time_slice.is_recount or self._watermark.is_one_poll(time_slice) else None
+
+    def shorten(self, time_slice: Slice, too_large: bool) -> bool:
+        return not time_slice.is_recount and self._watermark.shorten(time_slice, too_large)
+
+    def ingest(self, readings: Readings, now: float, time_slice: Slice | None) -> Ingested:
+        assert time_slice is not None
+        if time_slice.is_recount:
+            return self._count_late_rows(readings, now, time_slice)
+        table, presence, start, end = self._table, self._presence, time_slice.start, time_slice.end
+        self._windows.expire(end)
+        series, increases, left_out = self._admit(readings, now, time_slice)
+        # A slice of no length only tests the query. With BETWEEN it returns rows that another slice has too.
+        increases = increases.only(increases.start < end)
+        had_trials = bool(increases.trials.any())
+        if start < end:
+            self._windows.add(increases)
+        self._note_coverage(time_slice, series, had_trials)
+        self._windows.advance(end)
+        self._watermark.counted(time_slice, had_trials)
+        self._recounts.add_slice(time_slice, increases, over_max_series=left_out > 0)
+        self._had_trials |= had_trials
+
+        rejected = table.mask(series.rejected)
+        usable = table.mask(series.rows) | (presence.present & ~rejected & ~np.isnan(presence.data_at))
+        presence.set_data_time(usable, end)
+        recent = increases if time_slice.goal - start <= self._monitor.stale_after else None
+        updated = self._in_every_window(usable & ~rejected)
+        return Ingested(series.returned, usable, updated, recent, series.incidents, left_out)
+
+    def make_room(self, now: float, has_alerts: Mask) -> None:
+        if self._table.size > 2 * self._monitor.max_series:
+            self._presence.mark_gone(self._presence.present & ~self._in_windows(now) & ~has_alerts, now)
+            self.forget(now)
+
+    def forget(self, now: float) -> None:
+        self._forget(now, needed=self._recounts.needed_series())
+
+    def advice(self) -> Iterator[str]:
+        if advice := self._lateness.advice():
+            yield advice
+        yield from self._case_variants.warnings(self._presence.present)
 
     def deadlines(self) -> Deadlines:
         yield from self._windows.deadlines()
         yield from self._presence.forget_deadlines()
         yield self._leaves_all_at()
-
-    def timed_out(self, time_slice: Slice) -> None:
-        self._watermark.timed_out(time_slice)
+        vanished = ~np.isnan(self._presence.missing_since)
+        yield self._presence.seen_at[vanished] + (self._monitor.gone_after or 0.0)
+        if self.silence.since is not None:
+            yield (
+                np.array([self.silence.since + self.silence.limit, self.silence.flagged_at])
+                + self._monitor.delay
+            )
 
     def query_changed(self) -> None:
         self._watermark.query_changed()
+        # What the new query finds cannot be compared with what the old one counted.
+        self._recounts.clear()
 
     def shift_times(self, step: float) -> None:
         """The windows keep the source's time, which a step of our clock does not move."""
         self._watermark.clock_stepped(step)
 
     def save(self) -> Record:
-        return {**super().save(), "watermark": self._watermark.save()}
+        return {**super().save(), "watermark": self._watermark.save(), "recounts": self._recounts.save()}
 
-    def _count(self, readings: Readings, series: Admitted, now: float, time_slice: Slice | None) -> Ingested:
-        assert readings.trials is not None and time_slice is not None
-        table, presence, start, end = self._table, self._presence, time_slice.start, time_slice.end
+    def _admit(self, readings: Readings, now: float, time_slice: Slice) -> tuple[Admitted, Increases, int]:
+        """Find each series a row. Returns also the counts as increases, and how many series found no room."""
+        presence, left_out = self._presence, readings.series_left_out
+        if presence.present.sum() + len(readings.keys) + len(readings.rejected) > self._monitor.max_series:
+            occupied = presence.present & self._in_windows(now)
+            readings, without_room = fit_under_max_series(
+                readings, self._table, occupied, self._monitor.max_series
+            )
+            left_out += without_room
+        series = presence.admit(readings, now)
         # A series that comes back had left with its windows empty, so it begins to fill them anew.
         presence.set_data_time(series.came_back, np.nan)
         new = series.rows[np.isnan(presence.data_at[series.rows])]
-        self._windows.start_watching(new, np.full(len(new), np.nan), start)
+        self._windows.start_watching(new, np.full(len(new), np.nan), time_slice.start)
+        presence.set_data_time(new, time_slice.end)
+        assert readings.trials is not None
+        starts = np.full(len(series.rows), float(time_slice.start))
+        return (
+            series,
+            Increases(series.rows, readings.failures, readings.trials, starts, time_slice.end),
+            left_out,
+        )
 
-        starts = np.full(len(series.rows), float(start))
-        # A slice of no length only tests the query. With BETWEEN it returns rows that another slice has too.
-        increases = Increases(series.rows, readings.failures, readings.trials, starts, end).only(starts < end)
-        if start < end:
-            self._windows.add(increases)
+    def _note_coverage(self, time_slice: Slice, series: Admitted, had_trials: bool) -> None:
+        """A slice counts as watched, unless it is part of a silence."""
+        start, end, silence = time_slice.start, time_slice.end, self.silence
+        was_silent = silence.lasts_too_long(start)
+        silence.observe(start, end, had_trials, present=time_slice.goal)
         for calendar in self._windows.calendars:
-            calendar.cover_slice(end - start, series.rejected)
-        self._watermark.counted(time_slice, bool((increases.trials != 0).any()))
+            if not silence.lasts_too_long(end):
+                calendar.cover_slice(end - start, series.rejected)
+            elif not was_silent and silence.since is not None:
+                calendar.uncover(silence.since, start)
 
-        rejected = table.mask(series.rejected)
-        usable = table.mask(series.rows) | (presence.present & ~rejected & ~np.isnan(presence.data_at))
-        presence.set_data_time(usable, end)
-        recent = increases if time_slice.goal - start <= self._monitor.stale_after else None
-        return Ingested(series.returned, usable, self._in_every_window(usable & ~rejected), recent)
+    def _count_late_rows(self, readings: Readings, now: float, time_slice: Slice) -> Ingested:
+        """Count what each series has gained in a block. What it has lost stays, since tables get purged."""
+        assert readings.trials is not None
+        block = self._recounts.block_of(time_slice)
+        before = self._recounts.counted_in(block)
+        buckets = self._windows.load_buckets_at(time_slice.start)
 
-    def _find_gone(self, now: float, returned: Mask) -> Mask:
-        """A series stays for as long as any window holds counts of it."""
-        gone = self._presence.present & ~returned
+        rows = self._table.find(readings.keys)
+        failures, trials = (
+            as_counts(np.maximum(found - np.where(rows == NOT_FOUND, 0, np.append(counted, 0)[rows]), 0))
+            for found, counted in zip((readings.failures, readings.trials), before, strict=True)
+        )
+        gains = replace(readings, failures=failures, trials=trials).only((failures != 0) | (trials != 0))
+        series, late, left_out = self._admit(gains, now, time_slice)
+        self._recounts.recounted(block, time_slice.age, before, late)
+        if late.rows.size:
+            self._windows.add_late(late, buckets)
+            self._watermark.found_traffic(time_slice.end)
+            self.silence.observe_late(time_slice.end, present=self._watermark.at or time_slice.end)
+            self._had_trials = True
+
+        late_failures, late_trials = late.failures.astype(float), late.trials.astype(float)
+        total = float(readings.failures.astype(float).sum()), float(readings.trials.astype(float).sum())
+        age = time_slice.age + time_slice.end - time_slice.start
+        self._lateness.add(now, age, total, (late_failures.sum(), late_trials.sum()))
+        incidents: Incidents = {
+            incident: (late.rows[amounts > 0], amounts[amounts > 0])
+            for incident, amounts in ((LATE_FAILURES, late_failures), (LATE_TRIALS, late_trials))
+        }
+        nothing = np.zeros(self._table.size, dtype=bool)
+        newly_left_out = 0 if block.over_max_series else left_out
+        block.over_max_series |= left_out > 0
+        return Ingested(series.returned, nothing, {}, None, series.incidents | incidents, newly_left_out)
+
+    def _find_absent(self, now: float, last: Ingested, firing: Firing, had_trials: bool) -> FinishedPoll:
+        """A series has vanished once no window holds counts of it, while other series have traffic."""
+        presence = self._presence
+        empty = presence.present & ~last.returned & ~self._in_windows(now)
+        gone = empty & (now - presence.seen_at >= self._gone_after(firing, default=0.0))
+        if had_trials:
+            presence.mark_missing(empty & ~gone, now)
+        vanished = ~np.isnan(presence.missing_since)
+        presence.withdraw(vanished)
+        # A calendar window is empty because its period has ended, and that is news.
+        calendars = {calendar.name for calendar in self._windows.calendars}
+        updated = {
+            name: mask if name in calendars else mask & ~vanished for name, mask in last.updated.items()
+        }
+        return FinishedPoll(last.usable & ~vanished, updated, gone, had_trials)
+
+    def _in_windows(self, now: float) -> Mask:
+        held = np.zeros(self._table.size, dtype=bool)
         for window in self._monitor.windows:
-            held = self._windows[window].holds_counts()
-            gone &= ~(held & (now < self._leaves_all_at()) if window.name == "all" else held)
-        return gone
+            own = self._windows[window].holds_counts()
+            held |= own & (now < self._leaves_all_at()) if window.name == "all" else own
+        return held
 
     def _leaves_all_at(self) -> Floats:
         return self._presence.seen_at + max(_KEPT_IN_ALL, self._monitor.forget_after)

@@ -12,6 +12,8 @@ from rarewatch.monitoring.windows.rolling import RESOLUTION
 from rarewatch.settings import CALENDAR_WINDOWS, Monitor
 
 _LONGEST_OUTSIDE_WINDOWS = 86400
+LONGEST_BLOCK = 300
+"""The longest slice that will be read again. A longer one would make its first rows wait too long."""
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,13 @@ class Slice:
     end: int
     goal: int
     """Where the last slice of this poll ends."""
+    age: float = 0.0
+    """The seconds from its end until it is read."""
+    is_recount: bool = False
+
+    @property
+    def is_last(self) -> bool:
+        return not self.is_recount and self.end >= self.goal
 
 
 class Watermark:
@@ -35,27 +44,51 @@ class Watermark:
         self._calendars = [window.name for window in monitor.windows if window.name in CALENDAR_WINDOWS]
         self._longest = math.inf
 
-    def slices(self, now: float) -> Iterator[Slice]:
-        """Yields at least one slice, maybe of no length. Count each before asking for the next."""
-        goal = math.floor(now - self._monitor.lag)
-        start = self._first_start(goal)
-        goal = max(goal, start)
-        while True:
-            end = self._end(start, goal)
-            yield Slice(start, end, goal)
-            if end == goal:
+    def goal(self, now: float, complete_until: float) -> int:
+        """Where a poll's slices end. A standby may not yet have the rows after `complete_until`."""
+        return math.floor(min(now - self._monitor.lag, max(complete_until, 0.0)))
+
+    def slices(self, now: float, complete_until: float) -> Iterator[Slice]:
+        """Yields the poll's slices; one of no length if there is nothing new. It stops at one that is not
+        counted, so that no slice is ever skipped.
+        """
+        wanted, until = self.goal(now, math.inf), min(now, complete_until)
+        start = self._first_start(wanted)
+        goal = max(self.goal(now, complete_until), start)
+        # If the source is far behind, count what it has. No slice is the last then, so nothing is judged.
+        is_behind = complete_until < wanted - self._monitor.every
+        while start < goal or not is_behind:
+            end = self._end(start, goal, until)
+            yield Slice(start, end, max(wanted, goal + 1) if is_behind else goal, age=until - end)
+            if self.at != end or (end == goal and not is_behind):
                 return
             start = end
+        replayed = format_time(math.floor(complete_until)) if complete_until > 0 else "an unknown time"
+        raise RarewatchError(
+            f"the source is a standby that has replayed only up to {replayed}; counting waits for it, and "
+            "loses nothing. If it is always this far behind, raise `lag`"
+        )
 
     def counted(self, time_slice: Slice, had_traffic: bool) -> None:
         self.at = time_slice.end
-        self._last_traffic = time_slice.end if had_traffic else self._last_traffic
+        if had_traffic:
+            self.found_traffic(time_slice.end)
         self._longest *= 1.05
 
-    def timed_out(self, time_slice: Slice) -> None:
-        """Ask for less at a time, or a backfill too heavy for the timeout would never move."""
-        if time_slice.end - time_slice.start > 2 * self._monitor.every:
-            self._longest = (time_slice.end - time_slice.start) / 2
+    def found_traffic(self, end: int) -> None:
+        self._last_traffic = max(end, self._last_traffic or end)
+
+    def is_one_poll(self, time_slice: Slice) -> bool:
+        """A poll that comes a little late still takes one query."""
+        return time_slice.end - time_slice.start <= self._monitor.every * 1.5 + 1
+
+    def shorten(self, time_slice: Slice, too_large: bool) -> bool:
+        """Ask for less at a time. A slow query is not cut below a poll's worth, since more would not help."""
+        length, every = time_slice.end - time_slice.start, self._monitor.every
+        if length <= (1 if too_large else 2 * every):
+            return False
+        self._longest = length / 2
+        return True
 
     def clock_stepped(self, step: float) -> None:
         """After a step forward, read short slices at first.
@@ -91,14 +124,18 @@ class Watermark:
         edges = [goal - length for length in self._lengths] + [start for start, _ in self._periods(goal)]
         return math.ceil(min(edges, default=goal))
 
-    def _end(self, start: int, goal: int) -> int:
+    def _end(self, start: int, goal: int, until: float) -> int:
         """Slices are as fine as the shortest window that holds them needs, and cross no window's edge."""
-        every = self._monitor.every
+        every, recount = self._monitor.every, self._monitor.recount
         shortest = next((length for length in self._lengths if length >= goal - start), None)
-        size = min(shortest * RESOLUTION if shortest else _LONGEST_OUTSIDE_WINDOWS, self._longest)
-        # A poll that comes a little late still takes one query.
-        end = goal if goal - start <= every * 1.5 + 1 else start + math.floor(max(size, every))
+        size = shortest * RESOLUTION if shortest else _LONGEST_OUTSIDE_WINDOWS
+        if start >= until - recount:
+            size = min(size, LONGEST_BLOCK)
+        size = goal - start if self.is_one_poll(Slice(start, goal, goal)) else max(size, every)
+        end = start + max(math.floor(min(size, self._longest)), 1)
         edges = [goal - length for length in self._lengths] + [end for _, end in self._periods(start)]
+        if end - start > max(LONGEST_BLOCK, every * 1.5 + 1):
+            edges.append(until - recount)
         if any(rule.when == "surge" for rule in self._monitor.rules):
             edges.append(goal - self._monitor.stale_after)
         return min([end, goal, *(math.ceil(edge) for edge in edges if edge > start)])

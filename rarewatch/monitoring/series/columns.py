@@ -23,17 +23,17 @@ class Columns:
         self._blanks: dict[str, Column] = {}
         self._clock_times: set[str] = set()
 
-    def declare(self, name: str, blank: Any) -> None:
+    def declare(self, name: str, blank: Any, follows_clock: bool = False) -> None:
         """Keep the saved column of this name, or start one. `blank` is the value of a new row."""
         self._blanks[name] = np.asarray(blank)
+        if follows_clock:
+            self._clock_times.add(name)
         if name not in self.arrays:
             self.reset(name)
 
     def declare_time(self, name: str, follows_clock: bool = True) -> None:
         """Declare a column of Unix seconds, NaN until set. `shift_times` moves those on our clock."""
-        self.declare(name, np.nan)
-        if follows_clock:
-            self._clock_times.add(name)
+        self.declare(name, np.nan, follows_clock)
 
     def __getitem__(self, name: str) -> Column:
         return self.arrays[name]

@@ -1,11 +1,13 @@
 """Keeps track of which series are present, which have stale data, and which have gone."""
 
+from collections import defaultdict
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from rarewatch.errors import RarewatchError
 from rarewatch.monitoring.deadlines import Deadlines
+from rarewatch.monitoring.quality import Incident, Incidents
 from rarewatch.monitoring.readings import Key, Readings
 from rarewatch.monitoring.series.counts import Floats, Indexes, Mask
 from rarewatch.monitoring.series.table import NOT_FOUND, SeriesTable
@@ -14,10 +16,6 @@ from rarewatch.settings import Monitor
 _FORGET_LATE_BY = 1.02
 """Forgetting copies every column. So it waits until a series has been gone this many times `forget_after`,
 and then takes all that are due."""
-
-
-class TooManySeries(RarewatchError):
-    """The monitor has no room for a poll's new series. It is raised before anything has changed."""
 
 
 class Admitted(NamedTuple):
@@ -30,6 +28,8 @@ class Admitted(NamedTuple):
     """Series that had gone."""
     returned: Mask
     """Series with a usable or a rejected row."""
+    incidents: Incidents
+    """The rejected series, by reason."""
 
 
 class Presence:
@@ -61,6 +61,11 @@ class Presence:
         return self._table["data_at"]
 
     @property
+    def missing_since(self) -> Floats:
+        """Since when good polls have lacked each series. NaN for one that they return."""
+        return self._table["missing_since"]
+
+    @property
     def thresholds(self) -> Floats:
         """Each series' own threshold, or else the monitor's."""
         own, shared = self._table["threshold"], self._monitor.threshold
@@ -80,7 +85,6 @@ class Presence:
         usable_new = len(new)
         new.update(dict.fromkeys(rejected_keys[i] for i in np.flatnonzero(rejected == NOT_FOUND).tolist()))
         if new:
-            self._check_room(len(new))
             rows[unknown] = table.add(list(new))[:usable_new]
             rejected = table.find(rejected_keys)
 
@@ -92,7 +96,7 @@ class Presence:
         own = np.nan if readings.threshold is None else readings.threshold
         if readings.threshold is not None or not np.isnan(table["threshold"]).all():
             table.assign("threshold", rows, own)
-        return Admitted(rows, rejected, np.flatnonzero(came_back), returned)
+        return Admitted(rows, rejected, np.flatnonzero(came_back), returned, self.rejections(readings))
 
     def set_data_time(self, rows: Indexes | Mask, moment: float) -> None:
         """NaN makes the series count as new."""
@@ -102,28 +106,40 @@ class Presence:
         """These series are counted up to date, so they will not be stale for `stale_after`."""
         self._table.assign("usable_at", usable, now)
 
-    def mark_missing(self, returned: Mask, now: float) -> Floats:
-        """Note which series a good poll left out. Returns for how long each has been missing, or NaN."""
-        table = self._table
-        missing = self.present & ~returned
-        newly = missing & np.isnan(table["missing_since"])
+    def withdraw(self, unusable: Mask) -> None:
+        """Make these series stale at once."""
+        self._table.assign("usable_at", unusable, np.nan)
+
+    def mark_missing(self, absent: Mask, now: float) -> Floats:
+        """Note the series that a good poll lacked. Returns for how long each has been missing, or NaN."""
+        missing = self.present & absent
+        newly = missing & np.isnan(self.missing_since)
         # An outage before this poll is no evidence that the series was absent.
-        table.assign("missing_since", newly, np.maximum(self.seen_at[newly], now - self._monitor.every))
-        return np.where(missing, now - table["missing_since"], np.nan)
+        since = np.maximum(self.seen_at[newly], now - self._monitor.every)
+        self._table.assign("missing_since", newly, since)
+        return np.where(missing, now - self.missing_since, np.nan)
 
     def mark_gone(self, gone: Mask, now: float) -> None:
         self._table.assign("gone_at", gone, now)
 
-    def forget(self, now: float, needed: Mask) -> None:
-        """Remove from the table the series that have been gone for `forget_after`, unless they are needed."""
+    def due_to_forget(
+        self, now: float, needed: Mask, in_open_periods: Callable[[], tuple[Mask, Mask]]
+    ) -> Mask:
+        """The gone series to remove from the table, apart from those that are needed.
+
+        `in_open_periods` gives the series with trials, and those with failures, in a calendar window.
+        """
         monitor, gone_for = self._monitor, np.where(needed, np.nan, now - self._table["gone_at"])
-        candidates = np.sort(gone_for[~np.isnan(gone_for)])
-        limit = monitor.forget_after
-        if candidates.size > monitor.max_series:
-            # Labels that never repeat would otherwise fill the memory long before `forget_after`.
-            limit = min(limit, candidates[monitor.max_series // 2])
-        if candidates.size and (limit < monitor.forget_after or candidates[-1] >= limit * _FORGET_LATE_BY):
-            self._table.forget(gone_for >= limit)
+        due, gone = np.zeros(self._table.size, dtype=bool), np.flatnonzero(~np.isnan(gone_for))
+        if not gone.size:
+            return due
+        has_trials, has_failures = in_open_periods()
+        if (gone_for[~has_trials] >= monitor.forget_after * _FORGET_LATE_BY).any():
+            due = ~has_trials & (gone_for >= monitor.forget_after)
+        if gone.size > monitor.max_series:
+            # Labels that never repeat would fill the memory. Keep half as many: those with failures first.
+            due[gone[np.lexsort((gone_for[gone], ~has_failures[gone]))[monitor.max_series // 2 :]]] = True
+        return due
 
     def stale_deadlines(self) -> Deadlines:
         yield self._table["usable_at"] + self._monitor.stale_after
@@ -131,11 +147,13 @@ class Presence:
     def forget_deadlines(self) -> Deadlines:
         yield self._table["gone_at"] + self._monitor.forget_after * _FORGET_LATE_BY
 
-    def _check_room(self, new: int) -> None:
-        """A monitor without slices gets all its series in each result, so its source has checked already."""
-        monitor, total = self._monitor, int(self.present.sum()) + new
-        if monitor.reads_slices and total > monitor.max_series:
-            raise TooManySeries(
-                f"the windows would hold {total:,} series, over max_series ({monitor.max_series:,}); "
-                "group by fewer labels, or raise max_series"
-            )
+    def rejections(self, readings: Readings) -> Incidents:
+        """The rejected rows of the series in the table, by reason."""
+        keys = defaultdict(list)
+        for each in readings.rejected:
+            if each.key is not None and each.key in self._table:
+                keys[Incident("rejected", each.reason)].append(each.key)
+        found = {
+            incident: np.unique(self._table.find(own), return_counts=True) for incident, own in keys.items()
+        }
+        return {incident: (rows, counts.astype(float)) for incident, (rows, counts) in found.items()}

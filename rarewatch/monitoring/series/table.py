@@ -45,6 +45,9 @@ class SeriesTable(Columns):
         self.keys = self._load_keys()
         self._index()
 
+    def __contains__(self, key: object) -> bool:
+        return key in self._rows
+
     def find(self, keys: Sequence[Key]) -> Indexes:
         """The row of each key, or NOT_FOUND."""
         if keys == self.keys:

@@ -13,7 +13,7 @@ Record = dict[str, Any]
 
 @dataclass(frozen=True)
 class ClosedPeriod:
-    """The final counts of a calendar period, with the settings that were in force when it ended."""
+    """Counts of a calendar period, with the settings that were in force. A period is the sum of such parts."""
 
     monitor: str
     window: str
@@ -31,6 +31,10 @@ class ClosedPeriod:
     threshold: Floats
     watched: Floats
     """Seconds of the period that the counts cover."""
+    closes: bool = True
+    """False for a part that says nothing of whether the period is over."""
+    silent: float = 0.0
+    """Seconds that another part counts as watched, but that turned out to be silent for every series."""
 
 
 class Archive(Protocol):

@@ -1,5 +1,6 @@
 """The `head` record, which holds a monitor's present state and lists all its other records."""
 
+import hashlib
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,9 +12,22 @@ from rarewatch.monitoring.alerts.messages import resolved_alert
 from rarewatch.monitoring.series.columns import Columns
 from rarewatch.monitoring.series.table import SeriesTable
 from rarewatch.monitoring.storage.archive import Archive, Record
-from rarewatch.settings import Rule
+from rarewatch.settings import Monitor, Rule
 
 HEAD = "head"
+
+
+def settings_digests(monitor: Monitor) -> dict[str, str]:
+    """Stored digests, by which the next start knows which groups of settings have been edited."""
+    methods, rates = [window.method for window in monitor.windows], [rule.above for rule in monitor.rules]
+    texts = {
+        "query": f"{monitor.source}\n{monitor.query}",
+        "source_address": monitor.source_address,
+        "limits": repr(
+            (monitor.threshold, monitor.confidence, monitor.one_sided, monitor.burst, methods, rates)
+        ),
+    }
+    return {name: hashlib.sha256(text.encode()).hexdigest() for name, text in texts.items()}
 
 
 def open_columns(head: Record, labels: Sequence[str], archive: Archive) -> tuple[SeriesTable, Columns]:

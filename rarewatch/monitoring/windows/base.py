@@ -42,6 +42,14 @@ class WindowCounts:
     def trials(self) -> Counts:
         return self._table[self.prefix + "trials"]
 
+    def shown_trials(self) -> Counts:
+        """The trials, but never fewer than the failures.
+
+        A window that was added lately can hold a row's late change to a failure, without the row itself.
+        """
+        short = np.asarray(self.trials < self.failures, dtype=bool)
+        return replace_at(self.trials, short, self.failures[short]) if short.any() else self.trials
+
     @property
     def since(self) -> Floats:
         """When each series began to fill this window."""
@@ -53,6 +61,14 @@ class WindowCounts:
         if increases.rows.size:
             self._note_start(float(increases.start.min()))
         return increases.rows
+
+    def load_bucket_at(self, start: float) -> Bucket | None:
+        """The stored counts that late rows from `start` must be added to, if there are any."""
+        return None
+
+    def add_late(self, late: Increases, now: float, bucket: Bucket | None) -> None:
+        """Count rows that all belong to the time from one `start`. `bucket` is from `load_bucket_at`."""
+        self.add(late)
 
     def replace(self, rows: Indexes, failures: Counts, trials: Counts) -> None:
         for name, counts in (("failures", failures), ("trials", trials)):
@@ -102,7 +118,7 @@ class WindowCounts:
         self._table.drop(self.prefix)
 
     def holds_counts(self) -> Mask:
-        return self.trials != 0  # type: ignore[no-any-return]
+        return np.asarray((self.trials != 0) | (self.failures != 0), dtype=bool)
 
     def _copy_bucket(self, bucket: Bucket) -> None:
         self._count(bucket.rows, bucket.failures, bucket.trials)

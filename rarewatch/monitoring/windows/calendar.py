@@ -3,11 +3,11 @@
 import numpy as np
 
 from rarewatch.monitoring.deadlines import ROUNDING
-from rarewatch.monitoring.series.counts import Indexes
+from rarewatch.monitoring.series.counts import Floats, Indexes, Mask
 from rarewatch.monitoring.series.presence import Presence
 from rarewatch.monitoring.series.table import SeriesTable
 from rarewatch.monitoring.storage.archive import Archive, ClosedPeriod, Record
-from rarewatch.monitoring.windows.base import WindowCounts
+from rarewatch.monitoring.windows.base import Bucket, WindowCounts
 from rarewatch.monitoring.windows.increases import Increases, ordinary_gap
 from rarewatch.monitoring.windows.periods import period_at
 from rarewatch.settings import Monitor, Window
@@ -30,7 +30,9 @@ class CalendarCounts(WindowCounts):
     ) -> None:
         super().__init__(window.name, table, saved, not monitor.reads_slices)
         self._monitor = monitor
+        self.name = window.name
         self._window = window
+        self._has_early_parts: bool = saved.get("has_early_parts", False)
         self._presence = presence
         self._archive = archive
         # Seconds that the counts cover: a part that holds for every series, and each one's own.
@@ -62,6 +64,33 @@ class CalendarCounts(WindowCounts):
         self._covered += seconds
         self._cover(rejected, -seconds)
 
+    def uncover(self, start: float, end: float) -> None:
+        """This time was counted as watched, but has turned out to be the beginning of a silence."""
+        assert self.period is not None
+        while start < min(end, self.period[0]):
+            period, none = self._period_at(start), np.zeros(0, dtype=np.int64)
+            silent = min(end, period[1]) - start
+            self._store_part(
+                period, Bucket(start, none, none, none), np.zeros(0), closes=False, silent=silent
+            )
+            start = period[1]
+        self._covered -= max(end - start, 0.0)
+
+    def add_late(self, late: Increases, now: float, bucket: Bucket | None) -> None:
+        """Late rows of a closed period are stored as one more part of it."""
+        start = float(late.start[0])
+        if self.period is not None and start >= self.period[0]:
+            super().add(late)
+        else:
+            counts = Bucket(start, late.rows, late.failures, late.trials)
+            self._store_part(self._period_at(start), counts, np.zeros(len(late.rows)), closes=True)
+
+    def store_for_reports(self, forgotten: Mask) -> None:
+        """Store the counts of series that are forgotten before the period ends, so that its report has them."""
+        if (rows := np.flatnonzero(forgotten & self.holds_counts())).size:
+            self._store_open_rows(rows, closes=False)
+            self._has_early_parts = True
+
     def advance(self, now: float) -> None:
         """Close the period if it is over."""
         self._enter(now)
@@ -74,7 +103,12 @@ class CalendarCounts(WindowCounts):
         super().fill_from(older, now)
 
     def save(self) -> Record:
-        return {**super().save(), "period": self.period, "covered": self._covered}
+        return {
+            **super().save(),
+            "period": self.period,
+            "covered": self._covered,
+            "has_early_parts": self._has_early_parts,
+        }
 
     def _cover(self, rows: Indexes, seconds: object) -> None:
         column = self.prefix + "covered"
@@ -101,31 +135,45 @@ class CalendarCounts(WindowCounts):
         self._table.assign(self.prefix + "covered_to", rows, np.maximum(end, covered_to[rows]))
 
     def _close(self, start: float, end: float) -> None:
-        table, monitor = self._table, self._monitor
-        watched = np.clip(table[self.prefix + "covered"] + self._covered, 0.0, end - start)
-        threshold = self._presence.thresholds
         was_there = self._presence.present | (self._presence.seen_at >= start)
-        rows = np.flatnonzero(self.holds_counts() | (was_there & ~np.isnan(self.since + threshold)))
-        if rows.size:
-            self._archive.add_period(
-                ClosedPeriod(
-                    monitor=monitor.name,
-                    window=self._window.name,
-                    start=start,
-                    end=end,
-                    timezone=monitor.timezone,
-                    method=self._window.method,
-                    confidence=monitor.confidence,
-                    one_sided=monitor.one_sided,
-                    burst=monitor.burst,
-                    labels=table.labels,
-                    keys=table.keys_at(rows),
-                    failures=self.failures[rows],
-                    trials=self.trials[rows],
-                    threshold=threshold[rows],
-                    watched=watched[rows],
-                )
-            )
+        rows = np.flatnonzero(
+            self.holds_counts() | (was_there & ~np.isnan(self.since + self._presence.thresholds))
+        )
+        if rows.size or self._has_early_parts:
+            self._store_open_rows(rows, closes=True)
         for name in ("failures", "trials", "covered"):
-            table.reset(self.prefix + name)
-        self._covered, self._earliest = 0.0, None
+            self._table.reset(self.prefix + name)
+        self._covered, self._earliest, self._has_early_parts = 0.0, None, False
+
+    def _store_open_rows(self, rows: Indexes, closes: bool) -> None:
+        assert self.period is not None
+        start, end = self.period
+        watched = np.clip(self._table[self.prefix + "covered"][rows] + self._covered, 0.0, end - start)
+        counts = Bucket(start, rows, self.failures[rows], self.shown_trials()[rows])
+        self._store_part(self.period, counts, watched, closes=closes)
+
+    def _store_part(
+        self, period: tuple[float, float], counts: Bucket, watched: Floats, closes: bool, silent: float = 0.0
+    ) -> None:
+        monitor = self._monitor
+        self._archive.add_period(
+            ClosedPeriod(
+                monitor=monitor.name,
+                window=self.name,
+                start=period[0],
+                end=period[1],
+                timezone=monitor.timezone,
+                method=self._window.method,
+                confidence=monitor.confidence,
+                one_sided=monitor.one_sided,
+                burst=monitor.burst,
+                labels=self._table.labels,
+                keys=self._table.keys_at(counts.rows),
+                failures=counts.failures,
+                trials=counts.trials,
+                threshold=self._presence.thresholds[counts.rows],
+                watched=watched,
+                closes=closes,
+                silent=silent,
+            )
+        )

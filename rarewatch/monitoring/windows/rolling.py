@@ -5,12 +5,13 @@ by when they began, and each bucket is subtracted when its start passes the wind
 is also right for a series with gaps of its own.
 """
 
-from bisect import insort
+import math
+from bisect import bisect_right, insort
 from collections.abc import Iterator
 
 import numpy as np
 
-from rarewatch.monitoring.series.counts import Floats, Indexes
+from rarewatch.monitoring.series.counts import Floats, Indexes, add_at
 from rarewatch.monitoring.series.table import SeriesTable, require
 from rarewatch.monitoring.storage.archive import Archive, Record
 from rarewatch.monitoring.windows.base import Bucket, WindowCounts
@@ -34,6 +35,7 @@ class RollingCounts(WindowCounts):
     ) -> None:
         super().__init__(name, table, saved, follows_clock)
         self._length = length
+        self._width = length * RESOLUTION
         self._archive = archive
         self._open_start: float | None = saved.get("open_start")
         self._closed: list[tuple[float, int]] = [(start, part) for start, part in saved.get("closed", ())]
@@ -48,6 +50,24 @@ class RollingCounts(WindowCounts):
             self._count(busy.rows, busy.failures, busy.trials)
             self._add_to_buckets(busy)
         return inside.rows
+
+    def load_bucket_at(self, start: float) -> Bucket | None:
+        place = self._closed_at(start)
+        return None if place is None else self._load(*self._closed[place])
+
+    def add_late(self, late: Increases, now: float, bucket: Bucket | None) -> None:
+        """Late rows join the bucket of the rows that were on time, so that all leave the window together."""
+        start = float(late.start[0])
+        if self._open_start is not None and 0 <= start - self._open_start <= self._width:
+            self._count(late.rows, late.failures, late.trials, "open_")
+        elif bucket is not None and (place := self._closed_at(start)) is not None:
+            self._archive.delete(self.prefix + "bucket", self._closed.pop(place)[1])
+            self._store(_merged(bucket, late))
+        elif start - self._width >= self.edge(now):
+            self._store(Bucket(start, late.rows, late.failures, late.trials))
+        else:
+            return  # Their bucket has left the window, or would have.
+        self._count(late.rows, late.failures, late.trials)
 
     def expire(self, now: float) -> None:
         edge = self.edge(now)
@@ -95,8 +115,7 @@ class RollingCounts(WindowCounts):
         self._store(bucket)
 
     def _add_to_buckets(self, increases: Increases) -> None:
-        width = self._length * RESOLUTION
-        if self._open_start is not None and increases.end - self._open_start > width:
+        if self._open_start is not None and increases.end - self._open_start > self._width:
             self._close()
         if self._open_start is None:
             self._open_start = float(increases.start.max())
@@ -105,10 +124,15 @@ class RollingCounts(WindowCounts):
         self._count(timely.rows, timely.failures, timely.trials, "open_")
 
         late = increases.only(is_late)
-        slots = late.start // width
+        slots = late.start // self._width
         for slot in np.unique(slots):
             group = late.only(slots == slot)
             self._store(Bucket(float(group.start.min()), group.rows, group.failures, group.trials))
+
+    def _closed_at(self, start: float) -> int | None:
+        """The place in `_closed` of the bucket that holds the increases which began at `start`."""
+        place = bisect_right(self._closed, (start, math.inf)) - 1
+        return place if place >= 0 and start - self._closed[place][0] <= self._width else None
 
     def _close(self) -> None:
         if self._open_start is None:
@@ -117,7 +141,7 @@ class RollingCounts(WindowCounts):
             self._table[self.prefix + "open_failures"],
             self._table[self.prefix + "open_trials"],
         )
-        rows = np.flatnonzero(trials != 0)
+        rows = np.flatnonzero((trials != 0) | (failures != 0))
         self._store(Bucket(self._open_start, rows, failures[rows], trials[rows]))
         self._table.reset(self.prefix + "open_failures")
         self._table.reset(self.prefix + "open_trials")
@@ -133,3 +157,14 @@ class RollingCounts(WindowCounts):
         record = require(self._archive, self.prefix + "bucket", part)
         rows, known = self._table.rows_of(record["id"])
         return Bucket(start, rows, record["failures"][known], record["trials"][known])
+
+
+def _merged(bucket: Bucket, more: Increases) -> Bucket:
+    rows = np.union1d(bucket.rows, more.rows)
+    old, new, zeros = (
+        np.searchsorted(rows, bucket.rows),
+        np.searchsorted(rows, more.rows),
+        np.zeros_like(rows),
+    )
+    failures = add_at(add_at(zeros, old, bucket.failures), new, more.failures)
+    return Bucket(bucket.start, rows, failures, add_at(add_at(zeros, old, bucket.trials), new, more.trials))

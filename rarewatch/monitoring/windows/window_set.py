@@ -7,7 +7,7 @@ from rarewatch.monitoring.series.counts import Floats, Indexes, Mask
 from rarewatch.monitoring.series.presence import Presence
 from rarewatch.monitoring.series.table import SeriesTable
 from rarewatch.monitoring.storage.archive import Archive, Record
-from rarewatch.monitoring.windows.base import WindowCounts
+from rarewatch.monitoring.windows.base import Bucket, WindowCounts
 from rarewatch.monitoring.windows.calendar import CalendarCounts
 from rarewatch.monitoring.windows.increases import Increases
 from rarewatch.monitoring.windows.rolling import RollingCounts
@@ -58,12 +58,26 @@ class WindowSet:
         for calendar in self.calendars:
             calendar.advance(end)
 
-    def in_open_periods(self) -> Mask:
-        """The series with counts that a report will need when their period closes."""
-        needed = np.zeros(self._table.size, dtype=bool)
+    def load_buckets_at(self, start: float) -> list[Bucket | None]:
+        """Read from the archive all that `add_late` will need, so that it cannot fail half way."""
+        return [counts.load_bucket_at(start) for counts in self._windows.values()]
+
+    def add_late(self, late: Increases, buckets: list[Bucket | None]) -> None:
+        assert self.counted_to is not None
+        for counts, bucket in zip(self._windows.values(), buckets, strict=True):
+            counts.add_late(late, self.counted_to, bucket)
+
+    def open_period_counts(self) -> tuple[Mask, Mask]:
+        """The series with any counts in an open calendar period, and those with failures there."""
+        counts, failures = np.zeros((2, self._table.size), dtype=bool)
         for calendar in self.calendars:
-            needed |= calendar.holds_counts()
-        return needed
+            counts |= calendar.holds_counts()
+            failures |= calendar.failures != 0
+        return counts, failures
+
+    def store_for_reports(self, forgotten: Mask) -> None:
+        for calendar in self.calendars:
+            calendar.store_for_reports(forgotten)
 
     def deadlines(self) -> Deadlines:
         """When counts will leave the rolling windows."""

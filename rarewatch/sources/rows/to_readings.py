@@ -66,7 +66,7 @@ def to_readings(monitor: Monitor, names: Sequence[str], rows: Sequence[Sequence[
             keys, columns = _sum_duplicates(keys, columns, monitor.threshold)
     if len(keys) > monitor.max_series:
         raise too_many_series(monitor)
-    return Readings(keys, **columns, rejected=checker.rejected)
+    return Readings(keys, **columns, rejected=checker.rejected, series_left_out=0)
 
 
 def too_many_series(monitor: Monitor) -> SourceError:

@@ -1,14 +1,16 @@
 """The `Source` for SQL databases."""
 
+import math
 import sys
 import threading
 import time
+from collections.abc import Container
 
 from sqlalchemy import URL, NullPool, create_engine, make_url
 from sqlalchemy.exc import NoSuchModuleError, SQLAlchemyError
 
 from rarewatch.dburl import FILE_BACKENDS, backend_of, missing_driver, normalise_url, url_problem
-from rarewatch.monitoring.readings import Readings
+from rarewatch.monitoring.readings import Key, Readings
 from rarewatch.redaction import remember_secret
 from rarewatch.secret_file import SecretFileError, read_secret_file
 from rarewatch.settings import Monitor
@@ -54,12 +56,17 @@ class Database:
         self._runs: set[QueryRun] = set()
         self._closed = False
 
-    def read(self, monitor: Monitor, span: Span | None = None) -> Readings:
+    def read(
+        self, monitor: Monitor, span: Span | None = None, keep: Container[Key] | None = None
+    ) -> Readings:
         """Run the monitor's query. For events, `span` is the slice's start and end in Unix seconds."""
         names, rows = self._run_query(monitor.name, monitor.query, span, monitor.max_series)
         if len(rows) > monitor.max_series:
             raise too_many_series(monitor)
         return to_readings(monitor, names, rows)
+
+    def complete_until(self, monitor: Monitor) -> float:
+        return math.inf
 
     def fetch(self, query: str, span: Span | None = None, max_rows: int | None = None) -> Result:
         """Run any query under the same guards as `read`. More than `max_rows` rows is an error."""

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from itertools import takewhile
 
 import pytest
 
@@ -151,7 +152,7 @@ def test_polls_that_always_fail_on_their_newest_slice_go_stale():
 def test_a_long_backfill_is_stale_only_if_it_does_not_gain_on_the_clock(query_takes, stale):
     """Its slices are 72 seconds long."""
     tracker, now, alerts = Bench(make_monitor(kind="events"), START).tracker, START, []
-    for piece in list(tracker.slices(now))[:-1]:
+    for piece in takewhile(lambda piece: not piece.is_last, tracker.slices(now)):
         now += query_takes
         alerts += tracker.tick(now) or []
         tracker.observe(now, readings({"a": (0, 1)}), piece)

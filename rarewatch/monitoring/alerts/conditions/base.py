@@ -7,10 +7,10 @@ from typing import ClassVar, NamedTuple
 from rarewatch.monitoring.alerts.alert import EndReason
 from rarewatch.monitoring.alerts.lifecycle import Lifecycle
 from rarewatch.monitoring.deadlines import Deadlines
-from rarewatch.monitoring.ingest.base import Ingested
+from rarewatch.monitoring.ingest.base import FinishedPoll
 from rarewatch.monitoring.series.columns import Columns
 from rarewatch.monitoring.series.counts import Floats, Indexes, Mask
-from rarewatch.monitoring.snapshot import ActiveAlerts, Snapshot, SurgeEvidence
+from rarewatch.monitoring.snapshot import ActiveAlerts, Health, Snapshot, SurgeEvidence
 from rarewatch.monitoring.verdicts import Verdicts
 from rarewatch.monitoring.windows.increases import Increases
 from rarewatch.settings import Kind, Monitor, Rule, Window
@@ -20,9 +20,8 @@ from rarewatch.settings import Kind, Monitor, Rule, Window
 class GoodPoll:
     """All that a condition is judged by after a good poll."""
 
-    ingested: Ingested
-    gone: Mask
-    """The series that have gone in this poll."""
+    series: FinishedPoll
+    health: Health
     verdicts: Verdicts
 
 
@@ -42,6 +41,8 @@ class Condition(ABC):
     """The status of a series whose colour and icon the pages give to this alert."""
     per_series: ClassVar[bool] = True
     """If False, there is one alert for the whole monitor, and masks have one place."""
+    outlasts_absence: ClassVar[bool] = False
+    """If True, a series with this alert firing is given longer before it counts as gone."""
     config_keys: ClassVar[tuple[str, ...]] = ()
     """Its own keys in the config. With `window` among them, it makes one rule for each window."""
     ending: ClassVar[str] = "The condition is no longer true."
@@ -55,6 +56,8 @@ class Condition(ABC):
         self.lifecycle = Lifecycle(rule, columns)
         self._monitor = monitor
         self._columns = columns
+        self._edited = self.lifecycle.prefix + "edited"
+        columns.declare(self._edited, False)
 
     @staticmethod
     def is_default(window: Window | None) -> bool:
@@ -77,7 +80,8 @@ class Condition(ABC):
         return None
 
     def end_reason(self, poll: GoodPoll, row: int) -> EndReason:
-        return EndReason.SERIES_GONE if self.per_series and poll.gone[row] else EndReason.NO_LONGER_TRUE
+        has_gone = self.per_series and poll.series.gone[row]
+        return EndReason.SERIES_GONE if has_gone else EndReason.NO_LONGER_TRUE
 
     @staticmethod
     @abstractmethod
@@ -92,7 +96,22 @@ class Condition(ABC):
         """When its alerts can change by the passing of time alone."""
         return self.lifecycle.deadlines()
 
-    def _judge_series(self, poll: GoodPoll, is_true: Mask, may_start: Mask | bool = True) -> Judgement:
-        """Missing data neither starts an alert nor ends one."""
-        holds = is_true & (may_start | self.lifecycle.active) & poll.ingested.usable & ~poll.gone
-        return Judgement(holds, ~is_true & poll.ingested.updated[self.rule.window])
+    def settings_changed(self) -> None:
+        """Let the edit end the firing alerts whose condition it has made false, even without new trials."""
+        self._columns[self._edited] = self.lifecycle.firing
+
+    def _judge_series(
+        self,
+        poll: GoodPoll,
+        is_true: Mask,
+        may_start: Mask | bool = True,
+        needs_no_trials: Mask | bool = False,
+    ) -> Judgement:
+        """Missing data neither starts an alert nor ends one, and nor does a poll without any trials end one."""
+        series, edited = poll.series, self._columns[self._edited]
+        holds = is_true & (may_start | self.lifecycle.active) & series.usable & ~series.gone
+        is_over = ~is_true & series.updated[self.rule.window]
+        self._columns.assign(self._edited, edited & (holds | ~self.lifecycle.firing), False)
+        if not series.had_trials:
+            is_over &= ~self.lifecycle.firing | edited | needs_no_trials
+        return Judgement(holds, is_over)

@@ -14,6 +14,7 @@ class Breach(Condition):
 
     severity = "critical"
     shown_as = "breached"
+    outlasts_absence = True
     config_keys = ("window",)
 
     def __init__(self, monitor: Monitor, rule: Rule, columns: Columns) -> None:
@@ -29,7 +30,10 @@ class Breach(Condition):
 
     def judge(self, poll: GoodPoll) -> Judgement:
         window = poll.verdicts.window(self.rule.window)
-        judgement = self._judge_series(poll, window.verdict == Verdict.BREACHED)
+        in_new_period = self._columns[self._held_at] < (window.period or (0, 0))[0]
+        judgement = self._judge_series(
+            poll, window.verdict == Verdict.BREACHED, needs_no_trials=in_new_period
+        )
         self._columns.assign(self._held_at, judgement.holds, poll.verdicts.counted_to)
         self._columns.assign(self._held_on, judgement.holds, window.failures[judgement.holds].astype(float))
         return judgement
@@ -38,7 +42,7 @@ class Breach(Condition):
         window = poll.verdicts.window(self.rule.window)
         if window.period and self._columns[self._held_at][row] < window.period[0]:
             return EndReason.PERIOD_ENDED
-        if poll.gone[row]:
+        if poll.series.gone[row]:
             return EndReason.SERIES_GONE
         if window.verdict[row] == Verdict.COMPLIANT:
             return EndReason.NOW_COMPLIANT

@@ -1,4 +1,4 @@
-"""`when: stale`: the monitor has had no good poll for `stale_after`."""
+"""`when: stale`: the monitor has had no good poll for `stale_after`, or no trials for `silent_after`."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from rarewatch.settings import Window
 
 
 class Stale(Condition):
-    """Holds from the moment that good polls are overdue until the next good poll."""
+    """Holds while good polls are overdue, and while the feed is silent."""
 
     shown_as = "stale"
     per_series = False
@@ -20,7 +20,8 @@ class Stale(Condition):
         return True
 
     def judge(self, poll: GoodPoll) -> Judgement:
-        return Judgement(holds=np.array([False]), is_over=np.array([True]))
+        is_silent = np.array([poll.health.silent_for is not None])
+        return Judgement(holds=is_silent, is_over=~is_silent)
 
     def judge_without_poll(self, overdue: bool) -> Judgement:
         return Judgement(holds=np.array([overdue]), is_over=np.array([False]))
@@ -31,6 +32,11 @@ class Stale(Condition):
     @staticmethod
     def describe(snapshot: Snapshot, alerts: ActiveAlerts, position: int) -> str:
         health = snapshot.health
+        if not health.stale and health.silent_for is not None:
+            return (
+                f"The feed is silent: polls are good, but have brought no trials for "
+                f"{format_duration(health.silent_for)}. Check whatever writes the rows. Firing alerts hold."
+            )
         if not health.stale:
             return "Polls are good again."
         since = health.last_success_at

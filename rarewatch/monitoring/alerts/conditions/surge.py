@@ -17,6 +17,7 @@ class Surge(Condition):
 
     severity = "critical"
     shown_as = "breached"
+    outlasts_absence = True
     config_keys = ("above", "false_alarm_every")
     keep_firing_for = 300.0
 
@@ -37,11 +38,11 @@ class Surge(Condition):
         self._detector.feed(increases, threshold, series)
 
     def judge(self, poll: GoodPoll) -> Judgement:
-        self._detector.clear(poll.gone)
+        self._detector.clear(poll.series.gone)
         return self._judge_series(poll, self._detector.alarmed)
 
     def end_reason(self, poll: GoodPoll, row: int) -> EndReason:
-        if poll.gone[row]:
+        if poll.series.gone[row]:
             return EndReason.SERIES_GONE
         return EndReason.SETTINGS_CHANGED if self._detector.voided[row] else EndReason.SURGE_OVER
 

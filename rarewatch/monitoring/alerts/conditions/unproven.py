@@ -26,7 +26,7 @@ class Unproven(Condition):
         return self._judge_series(poll, window.verdict != Verdict.COMPLIANT, may_start=is_full)
 
     def end_reason(self, poll: GoodPoll, row: int) -> EndReason:
-        return EndReason.SERIES_GONE if poll.gone[row] else EndReason.NOW_COMPLIANT
+        return EndReason.SERIES_GONE if poll.series.gone[row] else EndReason.NOW_COMPLIANT
 
     @staticmethod
     def describe(snapshot: Snapshot, alerts: ActiveAlerts, position: int) -> str:

@@ -1,0 +1,93 @@
+"""Decides when a feed has been without trials for too long, by the feed's own habits."""
+
+from statistics import median_high, median_low
+
+from rarewatch.monitoring.storage.archive import Record
+from rarewatch.settings import Monitor
+
+_SHORTEST_LIMIT = 900.0
+_HABITS_LAST = 70 * 86400.0
+"""Long enough to hold a monthly pause twice."""
+_RECENT_GAPS = 32
+
+
+class Silence:
+    """Follows the gaps between a feed's trials. Its times are those at which the windows end."""
+
+    def __init__(self, monitor: Monitor, saved: Record) -> None:
+        self._monitor = monitor
+        self.last_data_at: float | None = saved.get("last_data_at")
+        self.since: float | None = saved.get("since")
+        """When the present gap began. None if the last poll had trials."""
+        self._watched_from: float | None = saved.get("watched_from")
+        self._recent: list[float] = saved.get("recent", [])
+        """The last gaps. One between two polls that both had trials is 0."""
+        self._long: list[list[float]] = saved.get("long", [])
+        """The length and the end of each gap that is, or may become, one of the two longest."""
+
+    @property
+    def limit(self) -> float:
+        """The seconds without trials after which the feed is silent."""
+        if self._monitor.silent_after is not None:
+            return self._monitor.silent_after
+        # A pause must have happened twice to be a habit, so that one outage teaches nothing.
+        second_longest = sorted([0.0, 0.0, *(length for length, _ in self._long)])[-2]
+        limit = max(_SHORTEST_LIMIT, self._monitor.stale_after, 2 * second_longest)
+        gaps = sorted(self._recent)
+        if len(gaps) >= 2 and gaps[len(gaps) // 4] < 0.9 * median_high(gaps):
+            # Events that come at random leave a gap of 20 times the median once in a million gaps.
+            limit = max(limit, 20 * median_low(gaps))
+        return limit
+
+    @property
+    def flagged_at(self) -> float:
+        """When the present gap becomes a silence. A feed that never had trials is timed from its first poll."""
+        if self.since is None:
+            return float("inf")
+        start = self.since if self.last_data_at is not None else max(self.since, self._watched_from or 0.0)
+        return start + self.limit
+
+    def lasts_too_long(self, end: float) -> bool:
+        return self.since is not None and end - self.since >= self.limit
+
+    def observe(self, start: float, end: float, had_trials: bool, present: float) -> None:
+        """Note that the time from `start` to `end` was read, in a poll that reads up to `present`."""
+        self._watched_from = self._watched_from or present
+        if not had_trials:
+            self.since = start if self.since is None else min(self.since, start)
+            return
+        if self.last_data_at is not None:
+            self._learn(0.0 if self.since is None else max(start - self.since, 0.0), end)
+        self.since, self.last_data_at = None, end
+
+    def observe_late(self, end: float, present: float) -> None:
+        """Trials from before `end` have arrived late. They show that the feed is alive now."""
+        last = max(end, self.last_data_at or end)
+        if self.since is not None:
+            self.observe(present, present, True, present)
+        self.last_data_at = last
+
+    def shift_times(self, step: float) -> None:
+        times = self.last_data_at, self.since, self._watched_from
+        self.last_data_at, self.since, self._watched_from = (at and at + step for at in times)
+        self._long = [[length, at + step] for length, at in self._long]
+
+    def save(self) -> Record:
+        return {
+            "last_data_at": self.last_data_at,
+            "since": self.since,
+            "watched_from": self._watched_from,
+            "recent": self._recent,
+            "long": self._long,
+        }
+
+    def _learn(self, gap: float, now: float) -> None:
+        self._recent = [*self._recent, gap][-_RECENT_GAPS:]
+        long = [pause for pause in self._long if now - pause[1] < _HABITS_LAST]
+        if 2 * gap > _SHORTEST_LIMIT:
+            long.append([gap, now])
+        self._long = [
+            pause
+            for at, pause in enumerate(long)
+            if sum(later[0] >= pause[0] for later in long[at + 1 :]) < 2
+        ]
