@@ -11,7 +11,7 @@ _PREFIX = "quality/"
 
 
 class SkipReason(StrEnum):
-    """Why an increase was not counted, or not counted whole. The values are the `reason` label of a metric."""
+    """Why an increase was not counted, or not counted whole. The values are a metric's `reason` label."""
 
     FELL = "fell"
     LASTING_DROP = "lasting_drop"

@@ -11,20 +11,21 @@ from rarewatch.monitoring.snapshot import Snapshot
 
 SKIP_TEXTS = {
     SkipReason.FELL: "The counter fell, and no restart or wrap explains it. Counting waits for it to return.",
-    SkipReason.LASTING_DROP: "The counter stayed low, so counting went on from there. One poll's increase was lost.",
+    SkipReason.LASTING_DROP: "The counter stayed low, so counting went on from there. One increase was lost.",
     SkipReason.JUMPED_BACK: "The counter jumped back up after a fall. Only what was new was counted.",
-    SkipReason.HIDDEN_RESTART: "The counter seems to have restarted during an outage, so that time was left out.",
-    SkipReason.HIDDEN_WRAP: "The counter may have wrapped unseen between two readings, so that time was left out.",
+    SkipReason.HIDDEN_RESTART: "The counter seems to have restarted in an outage, so that time was left out.",
+    SkipReason.HIDDEN_WRAP: "The counter may have wrapped unseen in an outage, so that time was left out.",
     SkipReason.OVER_MAX_RATE: "The trials rose faster than `max_rate`, so that increase was left out.",
     SkipReason.NOT_A_TOTAL: (
         "The failures keep falling while the trials do not, so they are no running total. They may be "
         "cleared on each read. Return a total, or store each reading and use `kind: events`."
     ),
-    SkipReason.FAILURES_ABOVE_TRIALS: "The failures rose by more than the trials. Counting waits for the trials.",
+    SkipReason.FAILURES_ABOVE_TRIALS: "Failures rose by more than trials, so counting waits for the trials.",
     SkipReason.TIME_AHEAD: "The row's `time` jumped ahead. Counting waits for a time that can be trusted.",
     SkipReason.OLDER_TIME: "The row was older than one that is already counted.",
     SkipReason.NEW_BASELINE: (
-        "The query or the source changed, or a series with `trial_rate` came back. Its reading became a new baseline."
+        "The query or the source changed, or a series with `trial_rate` came back. "
+        "The reading became a new baseline."
     ),
     SkipReason.MAX_SERIES: "A new series found no room under `max_series`.",
 }
@@ -40,7 +41,7 @@ _REJECTION_TEXTS = {
     RejectReason.BAD_THRESHOLD: "The row had no usable threshold.",
     RejectReason.BAD_TIME: "The row had no usable time.",
     RejectReason.LABEL_TOO_LONG: "A label was too long.",
-    RejectReason.SATURATED: "The failures read the counter's ceiling, so it is stuck or the value is unknown.",
+    RejectReason.SATURATED: "The failures counter read its ceiling, so it is stuck or its value is unknown.",
     RejectReason.IMPRECISE: "The column's type is too coarse to show one more failure.",
 }
 
@@ -69,7 +70,7 @@ def incident_text(incident: Incident) -> str:
 
 
 def quality_notes(snapshot: Snapshot, row: int | None = None) -> list[QualityNote]:
-    """The incidents of one series since it was first seen, or of all present series. The latest comes first."""
+    """The incidents of one series since it was first seen, or of all present series, the latest first."""
     chosen = slice(None) if row is None else slice(row, row + 1)
     notes = [
         QualityNote(incident, float(amount.sum()), series, float(np.nanmax(last_at)), incident_text(incident))

@@ -19,7 +19,7 @@ class PollPlanner:
         self._calendars = [window.name for window in grid.monitor.windows if window.name in CALENDAR_WINDOWS]
 
     def next_poll(self, poll: int, tracker: Tracker, had_news: bool, next_with_rows: int) -> int:
-        """The number of the poll to make after `poll`. `had_news` says that it had rows or alert transitions."""
+        """The poll to make after `poll`. `had_news` says that it had rows, or alerts that changed."""
         if had_news or next_with_rows == poll + 1:
             # The tracker's deadlines assume that polls go like the last one, so it must see an empty one.
             return poll + 1
@@ -33,9 +33,9 @@ class PollPlanner:
         return max(poll + 1, min(wanted))
 
     def _period_end(self, unit: str, poll: int, tracker: Tracker, next_with_rows: int) -> int:
-        """The next poll that ends a period. While there is no series, whole periods can be skipped."""
+        """The next poll that ends a period. Without series, or in a silence, whole periods can be skipped."""
         grid, zone = self._grid, self._grid.monitor.timezone
         end = period_at(grid.edge(poll), unit, zone)[1]
-        if not tracker.snapshot.keys:
+        if not tracker.snapshot.keys or tracker.snapshot.health.silent_for:
             end = max(end, period_at(grid.edge(next_with_rows - 1), unit, zone)[0])
         return grid.reaching(end)

@@ -27,7 +27,11 @@ def scene(kind, seed):
         return {name: every * dice.choice([0, 0, 2, 6.5]) for name in ("pending_for", "keep_firing_for")}
 
     rules = [make_rule(when, name, **waits()) for name in names for when in ("breach", "unproven")]
-    rules += [make_rule("stale", **waits()), *[make_rule("surge", **waits())] * (kind != "snapshot")]
+    rules += [
+        make_rule("stale", **waits()),
+        make_rule("missing", **waits()),
+        *[make_rule("surge", **waits())] * (kind != "snapshot"),
+    ]
     monitor = make_monitor(
         kind=kind,
         every=every,
@@ -36,6 +40,7 @@ def scene(kind, seed):
         lag=dice.choice([0.0, 0.1, 30.0]),
         stale_after=every * dice.choice([1.5, 3, 10]),
         forget_after=every * dice.choice([5, 50]),
+        gone_after=dice.choice([None, None, every * 7]),
         timezone=dice.choice(["UTC", "Asia/Kathmandu"]),
     )
     rows, time, totals = [], START - 10 * every, {}
@@ -71,7 +76,7 @@ def test_skipping_gives_what_polling_every_time_gives(kind, seed, monkeypatch):
 @pytest.mark.parametrize(("silence", "remembered"), [(30, True), (44, True), (48, False)])
 def test_a_silent_series_leaves_and_is_forgotten_on_time(silence, remembered, monkeypatch):
     monitor = make_monitor(kind="events", every=6.0 * HOUR, windows=["all"], forget_after=10.0 * DAY)
-    rows = [(START, "a", 50, 100), (START + silence * DAY, "a", 0, 1)]
+    rows = [(START, "a", 0, 100), (START + silence * DAY, "a", 0, 1)]
     quick, _ = outcome_of(monitor, rows)
     monkeypatch.setattr(PollPlanner, "next_poll", lambda self, poll, *_: poll + 1)
     assert quick == outcome_of(monitor, rows)[0]

@@ -214,7 +214,7 @@ class Baselines:
         return dict(zip(places.tolist(), states, strict=True))
 
     def _trials(self, batch: _Batch) -> tuple[Counts, Floats]:
-        """The whole trials of each increase, and for `trial_rate` also the exact amount since the baseline."""
+        """The whole trials of each increase. For `trial_rate`, also the amount with its fraction."""
         readings, earned = batch.readings, np.zeros(0)
         batch.failures_rise = as_counts(batch.failures_rise)
         if readings.trial_rate is None:

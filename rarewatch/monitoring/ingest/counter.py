@@ -61,9 +61,9 @@ class CounterIngestor(Ingestor):
     def advice(self) -> Iterator[str]:
         if self._baselines.wraps_too_fast():
             yield (
-                f"`every: {format_duration(self._monitor.every)}` is too long: a counter passes more than half "
-                f"of its {self._monitor.wrap} bits between polls. If it wraps twice, the trials of one wrap "
-                "are lost unseen. Poll more often, or read a wider counter."
+                f"`every: {format_duration(self._monitor.every)}` is too long: a counter passes over half "
+                f"of its {self._monitor.wrap}-bit range between polls. If it wraps twice, the trials of one "
+                "wrap are lost unseen. Poll more often, or read a wider counter."
             )
 
     def query_changed(self) -> None:

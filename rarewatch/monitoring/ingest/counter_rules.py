@@ -72,7 +72,7 @@ class Reading(NamedTuple):
     elapsed: float
     """Since the last reading."""
     idle: float
-    """For how long the counter had stood still before the baseline. Its collector may be slower than we are."""
+    """How long the counter stood still before the baseline. Its collector may be slower than our polls."""
     same_epoch: bool
     new_epoch: bool
     now: float

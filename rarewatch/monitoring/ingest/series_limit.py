@@ -12,8 +12,9 @@ from rarewatch.monitoring.series.table import NOT_FOUND, SeriesTable
 def fit_under_max_series(
     readings: Readings, table: SeriesTable, occupied: Mask, max_series: int
 ) -> tuple[Readings, int]:
-    """Leave out the new series that find no room, and count them. `occupied` marks the rows that have a place.
+    """Leave out the new series that find no room, and count them.
 
+    `occupied` marks the rows that have a place already.
     What room there is goes to the series with the most failures, and then to those with the most trials.
     """
     assert readings.trials is not None

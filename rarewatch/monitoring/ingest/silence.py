@@ -41,7 +41,7 @@ class Silence:
 
     @property
     def flagged_at(self) -> float:
-        """When the present gap becomes a silence. A feed that never had trials is timed from its first poll."""
+        """When the present gap becomes a silence. If there never were trials, it runs from the first poll."""
         if self.since is None:
             return float("inf")
         start = self.since if self.last_data_at is not None else max(self.since, self._watched_from or 0.0)

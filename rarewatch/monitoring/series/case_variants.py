@@ -16,7 +16,7 @@ _SHOWN = 3
 
 
 def case_warnings(labels: Sequence[str], keys: Sequence[Key]) -> list[str]:
-    """A warning with its cure for each of the first few pairs of these distinct keys that differ only in case."""
+    """Warn of the first few pairs among these distinct keys that differ only in case, with the cure."""
     return [_warning(labels, keys[one], keys[other]) for one, other in _equal_pairs(_folded_hashes(keys))]
 
 

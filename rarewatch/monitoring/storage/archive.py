@@ -13,7 +13,7 @@ Record = dict[str, Any]
 
 @dataclass(frozen=True)
 class ClosedPeriod:
-    """Counts of a calendar period, with the settings that were in force. A period is the sum of such parts."""
+    """Counts of a calendar period, with the settings then in force. A period is the sum of such parts."""
 
     monitor: str
     window: str

@@ -86,7 +86,7 @@ class CalendarCounts(WindowCounts):
             self._store_part(self._period_at(start), counts, np.zeros(len(late.rows)), closes=True)
 
     def store_for_reports(self, forgotten: Mask) -> None:
-        """Store the counts of series that are forgotten before the period ends, so that its report has them."""
+        """Store the counts of series that are forgotten before the period ends, for its report."""
         if (rows := np.flatnonzero(forgotten & self.holds_counts())).size:
             self._store_open_rows(rows, closes=False)
             self._has_early_parts = True
@@ -136,6 +136,8 @@ class CalendarCounts(WindowCounts):
 
     def _close(self, start: float, end: float) -> None:
         was_there = self._presence.present | (self._presence.seen_at >= start)
+        if self._monitor.reads_slices and self._covered <= 0:
+            was_there[:] = False  # The feed was silent all through the period.
         rows = np.flatnonzero(
             self.holds_counts() | (was_there & ~np.isnan(self.since + self._presence.thresholds))
         )

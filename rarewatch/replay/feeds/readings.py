@@ -69,7 +69,7 @@ class ReadingFeed:
 
 
 def _essential_readings(input_rows: InputRows) -> Mask:
-    """The readings that must not be skipped: a series' first, and both sides of a restart or a wrap."""
+    """The readings that must not be skipped: a series' first, and those around a fall or a new epoch."""
     checked, (before, after) = input_rows.checked, input_rows.steps()
     breaks = np.zeros(len(before), dtype=bool)
     for counts in (checked.failures, checked.trials, checked.successes):
@@ -82,4 +82,6 @@ def _essential_readings(input_rows: InputRows) -> Mask:
     essential[input_rows.usable] = True
     essential[input_rows.usable[after]] = breaks
     essential[input_rows.usable[before[breaks]]] = True
+    # The reading after a break tells a restart from a dip.
+    essential[input_rows.usable[after[np.isin(before, after[breaks])]]] = True
     return essential

@@ -1,3 +1,5 @@
+import math
+import random
 from dataclasses import replace
 
 import pytest
@@ -194,7 +196,7 @@ def test_a_restart_after_a_long_stop_shows_nothing_old_and_pages_nobody():
 
 
 def test_a_series_that_is_no_longer_returned_leaves_and_may_come_back():
-    link = Link(windows=["1h"])
+    link = Link(windows=["1h"], gone_after=90.0)
     link.rise(BAD)
     assert ("a",) in link.rise((0, 0), polls=2, row="absent").keys
     assert link.rise((0, 0), row="absent").keys == [("b",)]
@@ -212,7 +214,7 @@ def test_an_outage_does_not_count_towards_a_series_being_gone():
 
 
 def test_history_is_forgotten_after_forget_after():
-    link = Link(windows=["all"], forget_after=600.0)
+    link = Link(windows=["all"], forget_after=600.0, gone_after=90.0)
     link.rise(BAD)
     link.rise((0, 0), polls=25, row="absent")
     link.rise(THIN)
@@ -221,11 +223,53 @@ def test_history_is_forgotten_after_forget_after():
 
 def test_a_series_of_events_stays_until_its_windows_are_empty():
     bench = Bench(make_monitor(kind="events", windows=["5m"], backfill=30.0))
-    bench.poll(START, {"a": BAD})
+    bench.poll(START, {"a": CLEAN})
     snapshot = bench.poll(START + 270, {})
     assert (snapshot.keys, snapshot.stale.any()) == ([("a",)], False)
     assert bench.poll(START + 300, {}).keys == []
+
+
+def test_a_breached_series_of_events_that_vanishes_holds_its_page_for_an_hour():
+    rules = (make_rule("breach", "5m"), make_rule("missing"))
+    bench = Bench(make_monitor(kind="events", windows=["5m"], backfill=30.0, rules=rules))
+    bench.poll(START, {"a": BAD})
+    for now in range(START + 30, START + HOUR, 30):
+        snapshot = bench.poll(now, {"b": CLEAN})
+    assert (snapshot.stale.tolist(), bench.story("breach")) == ([True, False], ["firing"])
+    assert bench.poll(START + HOUR, {"b": CLEAN}).keys == [("b",)]
     assert bench.story("breach") == ["firing", "series gone"]
+    assert bench.story("missing") == ["firing", "no longer true"]
+
+
+@pytest.mark.parametrize("kind", ["counter", "events", "snapshot"])
+def test_without_any_trials_only_an_edit_ends_an_alert(kind):
+    window = "snapshot" if kind == "snapshot" else "5m"
+    rules = (make_rule("breach", window, keep_firing_for=60), make_rule("unproven", window))
+    bench = Bench(make_monitor(kind=kind, windows=[window], rules=rules, backfill=0.0, silent_after=math.inf))
+    quiet = {"a": BAD if kind == "counter" else (0, 0)}
+    bench.poll(START, {"a": (0, 0)})
+    bench.poll(START + 30, {"a": BAD})
+    for now in range(START + 60, START + 2 * HOUR, 30):
+        bench.poll(now, quiet)
+    bench.restart(now)
+    bench.poll(now + 30, quiet)
+    assert (bench.story("breach"), bench.story("unproven")) == (["firing"], ["firing"])
+
+    bench.restart(now + 40, replace(bench.monitor, threshold=0.5))
+    for later in range(60, 150, 30):
+        bench.poll(now + later, quiet)
+    assert [alert.state for alert in bench.alerts if alert.labels["alertname"] == "RarewatchBreach"] == [
+        "firing",
+        "resolved",
+    ]
+
+
+def test_series_that_come_and_go_do_not_fire_missing():
+    bench, chance = Bench(make_monitor(rules=(make_rule("missing"),))), random.Random(1)
+    for poll in range(200):
+        now = START + 30 * poll + chance.uniform(0, 0.5) + HOUR * (poll > 100)
+        bench.poll(now, {str(name): (0, 1000 * poll) for name in range(poll, poll + 5)})
+    assert bench.alerts == []
 
 
 def test_a_row_may_bring_its_own_threshold():

@@ -136,6 +136,16 @@ def test_a_surge_that_is_only_kept_firing_claims_no_high_rate():
 def test_a_series_that_left_in_a_surge_does_not_page_by_coming_back():
     bench = watched()
     feed(bench, [(100, 1000)])
-    bench.poll(START + 2 * HOUR, {})
+    for later in (HOUR, 2 * HOUR):
+        bench.poll(START + later, {"b": (0, 10)})
     feed(bench, [(0, 1), (1, 3)], first=121)
     assert bench.story("surge") == ["firing", "series gone"]
+
+
+@pytest.mark.parametrize(("others", "story"), [(0, ["firing"]), (9_999, [])])
+def test_the_promise_on_false_alarms_is_shared_among_all_series(others, story):
+    """The alarm level rises by ln 10,000 = 9.2, and each failure here weighs at most ln 256 = 5.5."""
+    bench = watched()
+    bench.poll(START + 60, {f"other-{number}": (0, 10) for number in range(others)} | {"a": (0, 10)})
+    bench.poll(START + 120, {"a": (4, 4)})
+    assert bench.story("surge") == story

@@ -21,30 +21,64 @@ def counted(history, second="trials", **settings):
         pytest.param([(7, 100), (9, 150)], {}, (2, 50), 0, id="nothing fell"),
         pytest.param([(0, 100), (20, 110)], {}, (0, 0), 0, id="failures outran trials: wait"),
         pytest.param([(0, 100), (20, 110), (20, 200)], {}, (20, 100), 0, id="and then count them"),
-        pytest.param([(7, 100), (1, 30)], {}, (1, 30), 1, id="a restart"),
-        pytest.param([(7, 100), (9, 30)], {}, (2, 30), 1, id="only trials restarted"),
+        pytest.param([(7, 90), (7, 100), (1, 30)], {}, (1, 40), 1, id="a restart"),
+        pytest.param([(7, 100), (1, 30)], {}, (0, 0), 0, id="a fall before any pace is known waits"),
+        pytest.param([(7, 100), (1, 30), (2, 60)], {}, (2, 60), 1, id="and the next reading gives a pace"),
+        pytest.param([(7, 10**9), (1, 10**8), (2, 10**8 + 9)], {}, (0, 0), 0, id="which may not fit"),
+        pytest.param([(7, 90), (7, 100), (9, 30)], {}, (2, 40), 1, id="only trials restarted"),
+        pytest.param([(0, 0), (7, 100), (7, 97)], {}, (7, 100), 0, id="a young counter can dip too"),
+        pytest.param([(7, 90, 1), (7, 100, 1), (0, 5, 1)], {}, (0, 10), 0, id="the same epoch: no restart"),
         pytest.param([(7, 100), (0, 150), (1, 160)], {}, (1, 10), 1, id="only failures fell"),
         pytest.param([(7, 100, 1), (9, 150, 2)], {}, (9, 150), 1, id="a new epoch, though nothing fell"),
         pytest.param([(7, 100, 1), (9, 150, 0), (9, 160, 1)], {}, (2, 60), 0, id="a NULL epoch is no news"),
-        pytest.param([(7, 100, 1), (9, 150, 0), (9, 160, 2)], {}, (11, 210), 1, id="nor hides a later one"),
+        pytest.param([(7, 9, 1), (9, 150, 0), (9, 160, 2)], {}, (11, 301), 1, id="nor hides a later one"),
+        pytest.param([(7, 100, 0), (9, 150, 1)], {}, (2, 50), 0, id="the first known epoch is no restart"),
         pytest.param([(0, 2**32 - 6, 1), (0, 10, 2)], {"wrap": 32}, (0, 10), 1, id="epoch outranks wrap"),
         pytest.param([(0, 2**53 - 1), (0, 4)], {"wrap": 53}, (0, 5), 0, id="wrap 53"),
         pytest.param([(3, 2**64 - 1), (4, 4)], {"wrap": 64}, (1, 5), 0, id="wrap 64"),
         pytest.param([(2**32 - 1, 5), (2, 50)], {"wrap": 32}, (3, 45), 0, id="failures wrapped"),
-        pytest.param([(0, 2**31 + 1), (0, 0)], {"wrap": 32}, (0, 2**31 - 1), 0, id="just under half"),
+        pytest.param([(0, 2**31 + 2), (0, 1)], {"wrap": 32}, (0, 2**31 - 1), 0, id="just under half"),
         pytest.param([(0, 2**31), (0, 0)], {"wrap": 32}, (0, 0), 1, id="half the range is a restart"),
-        pytest.param([(5, 2**32 - 6), (0, 10)], {"wrap": 32}, (0, 10), 1, id="both must fit a wrap"),
-        pytest.param([(0, 2**33 - 6), (0, 10)], {"wrap": 32}, (0, 10), 1, id="too big to have wrapped"),
+        pytest.param(
+            [(5, 2**32 - 16), (5, 2**32 - 6), (0, 10)], {"wrap": 32}, (0, 20), 1, id="both must fit a wrap"
+        ),
+        pytest.param(
+            [(0, 2**33 - 16), (0, 2**33 - 6), (0, 10)], {"wrap": 32}, (0, 20), 1, id="too big to have wrapped"
+        ),
+        pytest.param(
+            [(0, 2**32 - 60), (0, 2**32 - 50), (0, 9)],
+            {"wrap": 32},
+            (0, 19),
+            1,
+            id="a restart is nearer the pace",
+        ),
+        pytest.param([(0, 2**32 - 70), (0, 2**32 - 20), (0, 30)], {"wrap": 32}, (0, 100), 0, id="a wrap is"),
+        pytest.param(
+            [(0, 2**32 - 60, 1), (0, 2**32 - 50, 1), (0, 9, 1)],
+            {"wrap": 32},
+            (0, 69),
+            0,
+            id="the same epoch: a wrap",
+        ),
+        pytest.param(
+            [(0, 2**32 - 5), (0, 5), (0, 2**32 - 5), (0, 25)],
+            {"wrap": 32},
+            (0, 30),
+            0,
+            id="an old reading from before a wrap",
+        ),
         pytest.param([(0, 0), (10**20, 10**24 + 1)], {}, (10**20, 10**24 + 1), 0, id="1e24"),
         pytest.param(
-            [(0, 0, 1), (0, 4 * 10**18, 1), (4 * 10**18, 4 * 10**18, 2)],
+            [(0, 0, 1), (0, 4 * 10**18, 1), (4 * 10**18, 4 * 10**18 - 1, 2)],
             {"second": "successes"},
-            (4 * 10**18, 12 * 10**18),
+            (4 * 10**18, 12 * 10**18 - 1),
             1,
             id="a sum of columns that passes 2^63",
         ),
         pytest.param([(7, 3), (9, 4)], {"second": "successes"}, (2, 3), 0, id="successes"),
-        pytest.param([(7, 90), (9, 4)], {"second": "successes"}, (2, 6), 1, id="successes restarted"),
+        pytest.param(
+            [(7, 80), (7, 90), (9, 4)], {"second": "successes"}, (2, 16), 1, id="successes restarted"
+        ),
         pytest.param([(0, 1e9), (3, 1e9)], {"second": "trial_rate"}, (3, 30 * 10**9), 0, id="a line rate"),
         pytest.param([(0, 0.25)] * 5, {"second": "trial_rate"}, (0, 30), 0, id="fractions add up"),
         pytest.param([(5, 10), (1, 10), (2, 10)], {"second": "trial_rate"}, (1, 300), 1, id="rate: cleared"),
@@ -93,7 +127,7 @@ def test_counting_goes_on_after_a_collectors_clock_is_set_back():
     bench.poll(START, readings({"a": (0, 0)}, time=START + DAY))
     for poll in range(1, 6):
         bench.poll(START + 30 * poll, readings({"a": (0, 100 * poll)}, time=START + 30 * poll))
-    assert bench.counts() == {"a": (0, 200)}
+    assert bench.counts() == {"a": (0, 500)}
 
 
 def test_a_collectors_clock_set_forward_earns_no_trials():

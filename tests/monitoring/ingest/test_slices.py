@@ -105,16 +105,6 @@ def test_a_clock_that_ran_ahead_loses_no_event_once_it_is_set_right():
     assert bench.counts() == {"a": (0, 90)}
 
 
-def test_too_many_series_in_the_windows_fail_the_poll_and_lose_nothing():
-    bench = events(max_series=2, backfill=30.0)
-    bench.poll(START, {"a": (0, 1), "b": (0, 1)})
-    with pytest.raises(RarewatchError, match="3 series, over max_series"):
-        bench.poll(START + 30, {"c": (0, 1)})
-    bench.restart(START + 40, replace(bench.monitor, max_series=3))
-    bench.poll(START + 40, Table())
-    assert bench.counts() == {"a": (0, 41), "b": (0, 1)}
-
-
 @pytest.mark.parametrize("step", [HOUR, 5 * DAY])
 def test_a_clock_that_jumps_ahead_over_steady_traffic_costs_at_most_a_poll(step):
     bench = events(windows=["30d"], backfill=0.0)

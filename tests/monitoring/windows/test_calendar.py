@@ -95,7 +95,7 @@ def test_events_fill_every_period_of_an_outage():
 
 
 def test_a_rejected_slice_is_not_watched_and_a_quiet_one_is():
-    bench = Bench(make_monitor(kind="events", windows=["day"]))
+    bench = Bench(make_monitor(kind="events", windows=["day"], silent_after=2.0 * DAY))
     bench.poll(START + HOUR, {"a": (0, 5), "b": (0, 5)})
     bench.poll(START + HOUR + 30, readings({"a": (0, 5)}, rejected=["b"]))
     bench.poll(START + DAY, {})

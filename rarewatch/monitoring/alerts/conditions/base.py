@@ -107,7 +107,7 @@ class Condition(ABC):
         may_start: Mask | bool = True,
         needs_no_trials: Mask | bool = False,
     ) -> Judgement:
-        """Missing data neither starts an alert nor ends one, and nor does a poll without any trials end one."""
+        """Missing data neither starts an alert nor ends one. A poll without any trials ends none either."""
         series, edited = poll.series, self._columns[self._edited]
         holds = is_true & (may_start | self.lifecycle.active) & series.usable & ~series.gone
         is_over = ~is_true & series.updated[self.rule.window]

@@ -49,7 +49,7 @@ class Missing(Condition):
         if left_out := snapshot.health.series_left_out:
             sentences.append(
                 f"{format_count(left_out)} new series found no room under max_series "
-                f"({format_count(monitor.max_series)}), and were not counted. Group by fewer labels, or raise it."
+                f"({format_count(monitor.max_series)}), and were not counted. Use fewer labels, or raise it."
             )
         return " ".join(sentences) or "No series is missing now. The alert holds for now."
 
