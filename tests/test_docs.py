@@ -11,6 +11,7 @@ import typer
 import rarewatch
 from rarewatch.cli.main import app
 from rarewatch.monitoring.alerts.alert import EndReason
+from rarewatch.monitoring.quality import SkipReason
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
@@ -91,6 +92,10 @@ def test_links_lead_somewhere(page):
             assert anchor in [
                 re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings
             ]
+
+
+def test_every_reason_to_skip_an_increase_is_documented():
+    assert [reason for reason in SkipReason if f"`{reason}`" not in PAGES["counting.md"].read_text()] == []
 
 
 def test_the_readme_lists_every_page():

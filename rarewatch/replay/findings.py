@@ -7,6 +7,7 @@ import numpy as np
 
 from rarewatch.display import format_counted, format_duration, format_time
 from rarewatch.documents import alert_document
+from rarewatch.monitoring.quality_text import SKIP_TEXTS
 from rarewatch.monitoring.readings import Key
 from rarewatch.replay.dispersion import overdispersed
 from rarewatch.replay.feeds.base import Feed
@@ -96,9 +97,8 @@ def _notes(feed: Feed, outcome: Outcome) -> Iterator[str]:
             "Start earlier to judge a whole window."
         )
     if totals.restarts:
-        yield f"Counters fell back or changed epoch {format_counted(totals.restarts, 'time')}."
+        yield f"Counters restarted {format_counted(totals.restarts, 'time')}."
     if waiting := int(totals.table["waiting"].sum()):
-        yield (
-            f"In the last readings of {waiting:,} series, failures rose by more than trials. "
-            "Those failures are not counted yet, so the rates may be higher than shown."
-        )
+        yield f"The last readings of {waiting:,} series are not counted yet, so the rates may be higher than shown."
+    for reason, count in outcome.snapshot.health.increases_skipped.items():
+        yield f"Skipped {format_counted(count, 'increase')} ({reason}). {SKIP_TEXTS[reason]}"

@@ -35,7 +35,7 @@ def mismatch_notes(input_rows: InputRows) -> Iterator[str]:
     elif falls >= _FEWEST_FALLS and falls >= rises / (1 if monitor.wrap else 4):
         yield (
             f"These rows do not look like running totals: {format_count(falls)} of {changes} are falls, "
-            "which a counter takes for restarts. If each row counts its own stretch of time, use "
+            "which a counter cannot count. If each row counts its own stretch of time, use "
             "`kind: events`; if each is a whole answer, `kind: snapshot`."
         )
     elif not falls and not rises and checked.trial_rate is None:

@@ -201,7 +201,7 @@ def test_the_page_of_an_absent_series_holds_for_an_hour(counters, absent, story)
     rig = counters()
     rig.read_all({"a": (0, 0), "b": (0, 0)}, {"a": (500, 1000), "b": (0, G)})
     rig.read_all(*({"b": (0, G * poll)} for poll in range(2, 2 + absent)))
-    rig.read({"a": (1000, 2000), "b": (0, T)})
+    rig.read({"a": (500 * (absent + 2), 1000 * (absent + 2)), "b": (0, T)})
     assert rig.story("breach", window="all") == story
     assert rig.story("missing") == ["firing", "no longer true"]
 

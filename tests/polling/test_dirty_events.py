@@ -84,7 +84,7 @@ def test_each_row_is_read_at_most_three_times(events, monkeypatch, recount, read
     assert (min(times), max(times), times[-1]) == (1, reads, reads)
 
 
-@pytest.mark.parametrize(("late", "lag"), [(0, None), (120, "7m"), (1800, "1h2m")])
+@pytest.mark.parametrize(("late", "lag"), [(0, None), (120, "6m"), (1800, "1h2m")])
 def test_when_much_is_late_the_log_names_the_lag_that_would_fit(events, caplog, late, lag):
     rig = events()
     for _ in range(150):

@@ -29,6 +29,18 @@ from rarewatch.settings import Monitor
 _PACE_HALF_LIFE = 3600.0
 _REASONS = list(SkipReason)
 _NOT_SKIPPED = -1
+_LEAVE_BEHIND = [
+    _REASONS.index(reason)
+    for reason in (
+        SkipReason.FELL,
+        SkipReason.HIDDEN_WRAP,
+        SkipReason.OVER_MAX_RATE,
+        SkipReason.NOT_A_TOTAL,
+        SkipReason.FAILURES_ABOVE_TRIALS,
+        SkipReason.TIME_AHEAD,
+    )
+]
+"""These can go on at every poll, so they must make the series stale in the end."""
 
 
 @dataclass(frozen=True)
@@ -118,7 +130,7 @@ class Baselines:
         increases = Increases(rows, batch.failures_rise, trials, start, now).only(batch.counted)
         codes = np.unique(batch.skipped[batch.skipped != _NOT_SKIPPED]).tolist()
         skipped = {_REASONS[code]: rows[batch.skipped == code] for code in codes}
-        behind = (batch.skipped != _NOT_SKIPPED) & ~batch.counted & ~first & ~batch.elapsed.older
+        behind = np.isin(batch.skipped, _LEAVE_BEHIND) if codes else np.zeros(len(rows), dtype=bool)
         return CounterStep(
             increases, rows[batch.moved], rows[behind], rows[batch.restarted & batch.moved], skipped
         )

@@ -1,6 +1,6 @@
 """Decides when a feed has been without trials for too long, by the feed's own habits."""
 
-from statistics import median_high, median_low
+from statistics import median_high
 
 from rarewatch.monitoring.storage.archive import Record
 from rarewatch.settings import Monitor
@@ -34,9 +34,11 @@ class Silence:
         second_longest = sorted([0.0, 0.0, *(length for length, _ in self._long)])[-2]
         limit = max(_SHORTEST_LIMIT, self._monitor.stale_after, 2 * second_longest)
         gaps = sorted(self._recent)
-        if len(gaps) >= 2 and gaps[len(gaps) // 4] < 0.9 * median_high(gaps):
-            # Events that come at random leave a gap of 20 times the median once in a million gaps.
-            limit = max(limit, 20 * median_low(gaps))
+        # A few gaps can be alike by chance, so they must then be more alike to count as regular.
+        alike = 0.8 if len(gaps) >= _RECENT_GAPS / 2 else 0.97
+        if len(gaps) >= 2 and gaps[len(gaps) // 4] < alike * median_high(gaps):
+            # Events that come at random almost never leave a gap of this many times the median.
+            limit = max(limit, 25 * median_high(gaps))
         return limit
 
     @property

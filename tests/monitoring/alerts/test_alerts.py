@@ -268,7 +268,7 @@ def test_series_that_come_and_go_do_not_fire_missing():
     bench, chance = Bench(make_monitor(rules=(make_rule("missing"),))), random.Random(1)
     for poll in range(200):
         now = START + 30 * poll + chance.uniform(0, 0.5) + HOUR * (poll > 100)
-        bench.poll(now, {str(name): (0, 1000 * poll) for name in range(poll, poll + 5)})
+        bench.poll(now, {str(name): (0, int(now)) for name in range(poll, poll + 5)})
     assert bench.alerts == []
 
 

@@ -69,4 +69,4 @@ def test_a_few_events_a_day_are_flagged_at_most_three_times_in_a_year(a_day):
     for seed in range(40):
         chance = random.Random(seed)
         flags, limit = follow(START + chance.randrange(365 * DAY) for _ in range(365 * a_day))
-        assert (flags <= 3, limit < 40 * DAY / a_day) == (True, True), (seed, flags)
+        assert (flags <= 3, limit < 50 * DAY / a_day) == (True, True), (seed, flags)
