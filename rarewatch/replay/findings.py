@@ -7,6 +7,7 @@ import numpy as np
 
 from rarewatch.display import format_counted, format_duration, format_time
 from rarewatch.documents import alert_document
+from rarewatch.monitoring.quality import SkipReason
 from rarewatch.monitoring.quality_text import SKIP_TEXTS
 from rarewatch.monitoring.readings import Key
 from rarewatch.replay.dispersion import overdispersed
@@ -101,4 +102,5 @@ def _notes(feed: Feed, outcome: Outcome) -> Iterator[str]:
     if waiting := int(totals.table["waiting"].sum()):
         yield f"The last readings of {waiting:,} series are not counted yet, so the rates may be higher than shown."
     for reason, count in outcome.snapshot.health.increases_skipped.items():
-        yield f"Skipped {format_counted(count, 'increase')} ({reason}). {SKIP_TEXTS[reason]}"
+        if reason != SkipReason.FAILURES_ABOVE_TRIALS:
+            yield f"Skipped {format_counted(count, 'increase')} ({reason}). {SKIP_TEXTS[reason]}"

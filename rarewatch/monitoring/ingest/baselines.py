@@ -38,6 +38,7 @@ _LEAVE_BEHIND = [
         SkipReason.NOT_A_TOTAL,
         SkipReason.FAILURES_ABOVE_TRIALS,
         SkipReason.TIME_AHEAD,
+        SkipReason.OLDER_TIME,
     )
 ]
 """These can go on at every poll, so they must make the series stale in the end."""

@@ -89,4 +89,4 @@ class ReadingTimes:
             seconds, is_new = np.where(was_set, np.minimum(time - odd_time, age), seconds), trusted
         else:
             seconds, is_new = np.where(ordinary, seconds, age), trusted | (newly_odd & ahead)
-        return Elapsed(seconds, is_new, newly_odd & ahead, odd & older & ~repeated)
+        return Elapsed(seconds, is_new, odd & ahead, odd & older)

@@ -46,17 +46,21 @@ def test_counter_windows_equal_a_brute_force_count(seed, scale):
     chance = random.Random(seed)
     bench = Bench(make_monitor(windows=[*LENGTHS, "all"], every=10.0), archive=EncodingArchive())
     names = "abcde"
-    device = {name: [chance.randrange(9), 10 + chance.randrange(scale), 1] for name in names}
+    device = {name: [chance.randrange(9), 10**9 * scale, 1] for name in names}
     away_until = dict.fromkeys(names, 0)
     last_read, pending = {}, {name: [0, 0] for name in names}
     increases = {name: [] for name in names}
     now = START
     for _ in range(150):
-        now += chance.choice([10, 10, 10, 10, 9.5, 11, 60, 400] * 5 + [3 * HOUR])
+        now += (elapsed := chance.choice([10, 10, 10, 10, 9.5, 11, 60, 400] * 5 + [3 * HOUR]))
         for name in names:
-            if chance.random() < 0.03:  # what a device counted since its last reading dies with it
+            # A restart is told by the pace, so the one series that is often idle does not restart.
+            if name != "e" and device[name][2] == 1 and chance.random() < 0.03:
+                # What a device counted since its last reading dies with it.
                 device[name], pending[name] = [0, 0, device[name][2] + 1], [0, 0]
-            trials = chance.choice([0, chance.randrange(100 * scale)])
+            trials = (
+                int(elapsed) * chance.randrange(5 * scale, 10 * scale) * (name != "e" or chance.randint(0, 1))
+            )
             for column, amount in enumerate([chance.randint(0, min(trials, 3)), trials]):
                 device[name][column] += amount
                 pending[name][column] += amount

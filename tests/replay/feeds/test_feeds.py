@@ -40,15 +40,20 @@ def test_events_add_up_to_the_plain_sums(every, events):
 
 
 @settings(max_examples=40)
-@given(EVERY, st.lists(st.tuples(st.integers(1, 40), LINK, COUNTS, st.booleans()), min_size=1, max_size=15))
-def test_counters_add_up_to_their_increases_through_restarts_within_a_poll(every, steps):
+@given(
+    EVERY,
+    st.sampled_from([7, 2**63]),
+    st.lists(st.tuples(st.integers(1, 40), LINK, st.integers(0, 5), st.booleans()), min_size=1, max_size=15),
+)
+def test_counters_add_up_to_their_increases_through_restarts_within_a_poll(every, pace, steps):
     rows, time, state, expected = [], START, {}, {}
-    for wait, link, (k, n), restart in steps:
+    for wait, link, k, restart in steps:
         time += wait / 2
-        old_k, old_n, boot = state.get(link, (1000, 5000, 1))
-        state[link] = (k, n, boot + 1) if restart else (old_k + k, old_n + n, boot)
+        old_k, old_n, boot, read_at = state.get(link, (1000, 5000 * pace, 1, time))
+        n = round(2 * (time - read_at)) * pace
+        state[link] = (k * bool(n), n, boot + 1, time) if restart else (old_k + k, old_n + n, boot, time)
         expected[link] = (expected[link][0] + k, expected[link][1] + n) if link in expected else (0, 0)
-        rows.append((time, link, *state[link]))
+        rows.append((time, link, *state[link][:3]))
     assert counted("counter", rows[::-1], (*NAMES, "epoch"), every=every) == expected
 
 
