@@ -1,7 +1,9 @@
 """Checks and normalises database URLs. It imports no driver, so that loading a config stays fast."""
 
+import os
 import re
-from urllib.parse import quote, unquote
+from pathlib import Path
+from urllib.parse import parse_qsl, quote, unquote, urlencode
 
 from rarewatch.redaction import remember_secret
 
@@ -26,6 +28,9 @@ _SCHEMES = {
     "spark": "hive",
 }
 _EXTRAS = {name: name for name in _SCHEMES if name != "sqlite"} | {"postgresql": "postgres"}
+_DEFAULT_PORTS = {"postgresql": 5432, "mysql": 3306, "clickhouse": 8123, "trino": 8080, "spark": 10000}
+_DATA_OPTIONS = ("hostaddr", "service", "options", "unix_socket", "path", "catalog", "schema")
+"""The options of a URL that choose the data, apart from those that name the host, port and database."""
 
 _URL = re.compile(r"([A-Za-z]\w*(?:\+\w+)?)://(.*)", re.DOTALL)
 _LOCATION = re.compile(
@@ -81,6 +86,34 @@ def normalise_url(url: str) -> str:
 def remember_database_secrets(url: str) -> None:
     """Mask the passwords and tokens of a URL that passed `url_problem` in all later messages."""
     normalise_url(url)
+
+
+def data_address(url: str, folder: Path) -> str:
+    """Say where the data of a URL that passed `url_problem` is. Other spellings give the same text.
+
+    It leaves out the user, the password, the driver, and options such as those for TLS.
+    """
+    backend, rest = backend_of(url), url.strip().partition("://")[2]
+    if backend in FILE_BACKENDS:
+        name, _, query = rest.removeprefix("/").partition("?")
+        name = unquote(name).removeprefix("file:") if "uri" in dict(parse_qsl(query)) else unquote(name)
+        if name in ("", ":memory:"):
+            return f"{backend}://"
+        # Links are not followed, because a link such as `current.db` may move on while the data stays.
+        return f"{backend}:///{os.path.normpath(folder / os.path.expanduser(name))}"  # noqa: PTH111
+    parts = _split_login(rest)
+    assert parts is not None
+    place, _, query = parts[1][0].partition("?")
+    options: dict[str, str] = {}
+    for key, value in parse_qsl(query):
+        options[key] = f"{options[key]},{value}" if key in options else value
+    host = options.get("host") or unquote(parts[1]["host"])
+    port = (options.get("port") or parts[1]["port"] or "").lstrip("0")
+    port = "" if port in ("", str(_DEFAULT_PORTS.get(backend))) else f":{port}"
+    named = (options[key] for key in ("dbname", "database", "db") if key in options)
+    database = next(named, unquote(place.partition("/")[2]))
+    chosen = urlencode({key: options[key] for key in _DATA_OPTIONS if key in options})
+    return f"{backend}://{host if '/' in host else host.lower()}{port}/{database}?{chosen}".removesuffix("?")
 
 
 def missing_driver(url: str) -> str:

@@ -1,7 +1,6 @@
 """`rarewatch plan`: the trials, and the time, that it takes to show compliance."""
 
 import math
-import re
 from typing import Annotated
 
 import typer
@@ -19,26 +18,18 @@ from rarewatch.cli.limit_options import (
     parse_values,
 )
 from rarewatch.cli.output import Format, FormatOption, print_json, print_table
-from rarewatch.config.schema.parsers import parse_confidence, parse_rate
+from rarewatch.config.schema.parsers import parse_confidence, parse_pace, parse_rate
 from rarewatch.display import format_count, format_duration, format_threshold, format_upper
 from rarewatch.errors import RarewatchError
 
 _MOST_ROWS = 10_000
-_PREFIXES = {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9, "T": 1e12, "P": 1e15}
-_PERIODS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
-_PACE = re.compile(r"\s*([\d_.]+(?:[eE][+-]?\d+)?)\s*([kKMGTP]?)(?:/(s|m|min|h|d))?\s*")
 
 
 def _parse_pace(text: str) -> float:
-    """Parse `10e9`, `10G` or `500/h` into trials a second."""
-    match = _PACE.fullmatch(text)
     try:
-        pace = float(match[1]) * _PREFIXES[match[2]] / _PERIODS[match[3] or "s"] if match else 0.0
-    except ValueError:
-        pace = 0.0
-    if not 0 < pace < math.inf:
-        raise ValueError(f"{text!r} is not a number of trials a second above 0; write 10e9, 10G or 500/h")
-    return pace
+        return parse_pace(text)
+    except ValueError as error:
+        raise ValueError(f"{text!r} is {error}") from None
 
 
 def _parse_failures(text: str) -> list[int]:

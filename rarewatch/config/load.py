@@ -17,6 +17,7 @@ from rarewatch.config.resolve.sources import resolve_source
 from rarewatch.config.schema.models import ConfigModel
 from rarewatch.config.schema.validation import validate_model
 from rarewatch.settings import Monitor, Receiver, Settings
+from rarewatch.sources.registry import source_type_of
 
 __all__ = ["ConfigError", "load_settings"]
 
@@ -33,14 +34,17 @@ def load_settings(path: Path, require_variables: bool = True) -> Settings:
     for section in ("sources", "monitors"):
         if not getattr(config, section):
             problems.add((section,), "is empty; add at least one")
-    monitors = {name: resolve_monitor(name, config, problems) for name in config.monitors}
+    sources = {name: resolve_source(name, model, folder, problems) for name, model in config.sources.items()}
+    addresses = {name: source_type_of(source).address(source) for name, source in sources.items()}
+    monitors = {
+        name: resolve_monitor(name, config, addresses.get(model.source, ""), problems)
+        for name, model in config.monitors.items()
+    }
     settings = Settings(
         listen=config.listen,
         state=_state(config, folder, problems),
         external_url=_external_url(config, problems),
-        sources={
-            name: resolve_source(name, model, folder, problems) for name, model in config.sources.items()
-        },
+        sources=sources,
         monitors=monitors,
         receivers=_receivers(config, monitors.values(), folder, problems),
     )

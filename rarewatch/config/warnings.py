@@ -1,8 +1,8 @@
-"""Warns of settings that are valid but probably wrong, because they keep an alert from everyone."""
+"""Warns of settings that are valid but probably wrong, because they lose counts or hide an alert."""
 
 from collections.abc import Iterator, Mapping
 
-from rarewatch.display import format_confidence
+from rarewatch.display import format_confidence, format_duration
 from rarewatch.monitoring.alerts.conditions import CONDITIONS
 from rarewatch.settings import Monitor, Rule, Settings
 
@@ -18,6 +18,8 @@ def config_warnings(settings: Settings) -> Iterator[str]:
                 f"{monitor.name}: the threshold lets {share} of trials fail; if that many should succeed, "
                 f"write `objective: {share}`"
             )
+        if monitor.wrap and monitor.max_rate and monitor.max_rate * monitor.every > 2**monitor.wrap:
+            yield _wraps_twice(monitor, 2**monitor.wrap / monitor.max_rate)
     for index, receiver in enumerate(settings.receivers):
         if receiver.match and not any(
             _can_match(receiver.match, monitor, rule) for monitor in monitors for rule in monitor.rules
@@ -27,6 +29,16 @@ def config_warnings(settings: Settings) -> Iterator[str]:
                 f"notify[{index}].match fits no alert, so this receiver will hear nothing; change it, or "
                 f"give an alert these `labels`. Severities in use: {', '.join(severities) or 'none'}"
             )
+
+
+def _wraps_twice(monitor: Monitor, seconds_to_wrap: float) -> str:
+    cure = "read a wider counter"
+    if seconds_to_wrap > 1:
+        cure = f"set `every` below {format_duration(int(seconds_to_wrap))}, or {cure}"
+    return (
+        f"{monitor.name}: at `max_rate`, a {monitor.wrap}-bit counter can wrap twice in a poll of "
+        f"{format_duration(monitor.every)}, and the second wrap cannot be seen; {cure}"
+    )
 
 
 def _can_match(match: Mapping[str, str], monitor: Monitor, rule: Rule) -> bool:

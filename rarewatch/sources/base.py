@@ -96,6 +96,14 @@ class SourceType(ABC, Generic[AnySettings]):
         """
 
     @abstractmethod
+    def address(self, settings: AnySettings) -> str:
+        """Say which data the source reads, for `Monitor.source_address`. It must hold no secret.
+
+        It must change when the same query could give other counts, and not when only the login changes.
+        This is also called for a source that has mistakes, so it must not raise.
+        """
+
+    @abstractmethod
     def build_query(self, monitor: ConfigValues) -> str:
         """Build `Monitor.query`. It must hold all that `read` needs, so that a change to it is noticed."""
 

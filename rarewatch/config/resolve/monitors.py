@@ -14,13 +14,17 @@ _FORGET_GROWING = 35.0 * DAY
 _FORGET_SNAPSHOT = 3600.0
 _KINDS_OF_KEY = {
     "wrap": ("counter",),
+    "max_rate": ("counter",),
+    "ceiling": ("counter",),
     "lag": ("events",),
+    "recount": ("events",),
+    "silent_after": ("events", "snapshot"),
     "backfill": ("events",),
     "windows": ("counter", "events"),
 }
 
 
-def resolve_monitor(name: str, config: ConfigModel, problems: Problems) -> Monitor:
+def resolve_monitor(name: str, config: ConfigModel, source_address: str, problems: Problems) -> Monitor:
     model, keys = config.monitors[name], ("monitors", name)
     kind, query, rows_have_thresholds = resolve_kind_and_query(model, config, keys, problems)
     if kind != model.kind:
@@ -54,6 +58,12 @@ def resolve_monitor(name: str, config: ConfigModel, problems: Problems) -> Monit
         backfill=model.backfill,
         timezone=model.timezone,
         max_series=model.max_series,
+        source_address=source_address,
+        max_rate=model.max_rate,
+        ceilings=model.ceiling,
+        recount=model.recount,
+        silent_after=model.silent_after,
+        gone_after=model.gone_after,
     )
 
 
@@ -80,6 +90,12 @@ def _check_timing(model: MonitorModel, keys: Keys, problems: Problems) -> None:
         problems.add(
             (*keys, "stale_after"),
             f"the monitor would go stale between polls; make it longer than `every` "
+            f"({format_duration(model.every)})",
+        )
+    if model.silent_after and model.silent_after < model.every and problems.sound(keys, "every"):
+        problems.add(
+            (*keys, "silent_after"),
+            f"a silence shorter than a poll cannot be seen; make it at least `every` "
             f"({format_duration(model.every)})",
         )
 

@@ -44,6 +44,9 @@ class SourceModel(Model):
     url: s.Trimmed = Field("", description="postgresql://user@host/database, mysql://..., sqlite:///file.db")
     password: s.Text | None = Field(None, description="The password, without URL escaping.")
     password_file: s.Trimmed | None = Field(None, description="A file that holds the password.")
+    timezone: s.Timezone = Field(
+        "UTC", description="Of its sessions, and of its columns without a zone. Default UTC."
+    )
     timeout: s.PositiveDuration = Field(
         SourceSettings.timeout, description="A query's deadline. Default 10s."
     )
@@ -100,7 +103,17 @@ class MonitorModel(Model):
     one_sided: s.Flag = Field(False, description="Give each limit the whole risk, as BER tests do.")
     burst: s.Count = Field(Monitor.burst, description="The most trials that can fail together. Default 1.")
     wrap: s.Wrap | None = Field(None, description="For counter: the width, in bits, at which counters wrap.")
+    max_rate: s.Pace | None = Field(
+        None, description="For counter: the most trials a second that a series can gain, as in 100G."
+    )
+    ceiling: s.Ceiling = Field(
+        Monitor.ceilings,
+        description="For counter: the value at which failures stick, or none. Default: 2^16-1, 2^32-1 etc.",
+    )
     lag: s.Duration = Field(Monitor.lag, description="For events: the wait for late rows. Default 30s.")
+    recount: s.Duration = Field(
+        Monitor.recount, description="For events: how late a row may come or change. Default 1h; 0s is off."
+    )
     backfill: s.Duration | None = Field(
         None, description="For events: the history to read at first. Default: the longest window."
     )
@@ -108,10 +121,18 @@ class MonitorModel(Model):
     stale_after: s.PositiveDuration | None = Field(
         None, description="How long the limits stand without a good poll. Default: three polls."
     )
+    silent_after: s.DurationOrNever | None = Field(
+        None,
+        description="For events and snapshot: the time without trials until stale fires, or never. "
+        "Default: from the feed's habits.",
+    )
+    gone_after: s.Duration | None = Field(
+        None, description="How long a vanished series is stale before it has gone. Default: stale_after."
+    )
     forget_after: s.PositiveDuration | None = Field(
         None, description="How long a vanished series' history is kept. Default: the longest window."
     )
-    max_series: s.Count = Field(Monitor.max_series, description="More fail the poll. Default 250000.")
+    max_series: s.Count = Field(Monitor.max_series, description="The most series to watch. Default 250000.")
     alerts: list[AlertModel] | None = Field(
         None, max_length=MOST_ALERTS, description="Replaces the default alerts. [] is none."
     )

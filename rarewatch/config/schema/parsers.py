@@ -4,6 +4,7 @@ Each parser raises ValueError with the problem and a hint. No message quotes the
 mistake in a config file can put a password anywhere.
 """
 
+import math
 import re
 from contextlib import suppress
 from decimal import Context, Decimal
@@ -30,6 +31,10 @@ DURATION_PATTERN = "".join(f"(?:([0-9]{{1,15}}){unit})?" for unit in _MILLISECON
 _NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,4})?"
 FRACTION_PATTERN = rf"({_NUMBER})\s*(%|[pP][pP][mMbB])?"
 _LONGEST_NUMBER = 100
+
+_PREFIXES = {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9, "T": 1e12, "P": 1e15}
+_PERIODS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+PACE_PATTERN = r"([0-9_.]+(?:[eE][+-]?[0-9]+)?)\s*([kKMGTP]?)(?:/(s|m|min|h|d))?"
 
 
 def parse_duration(text: str) -> float:
@@ -74,12 +79,28 @@ def parse_objective(text: str) -> float:
 
 def parse_positive(text: str) -> int:
     """A whole number of at least 1, from `250000`, `250_000` or `1e6`."""
-    text = text.strip().replace("_", "")
-    if len(text) <= _LONGEST_NUMBER and re.fullmatch(_NUMBER, text):
-        number = Decimal(text)
-        if 1 <= number <= 10**15 and number == int(number):
-            return int(number)
+    if number := _whole_number(text, 10**15):
+        return number
     raise ValueError("not a whole number from 1 to 1e15; write plain digits, as in 16 or 250000")
+
+
+def parse_ceiling(text: str) -> tuple[int, ...]:
+    """The values at which a counter sticks: the one that is named, or none for `none`."""
+    if text.strip().lower() == "none":
+        return ()
+    if number := _whole_number(text, 10**30):
+        return (number,)
+    raise ValueError("not a ceiling; write the whole number at which the counter sticks, as in 255, or none")
+
+
+def parse_pace(text: str) -> float:
+    """Trials a second, from `10e9`, `10G` or `500/h`."""
+    if match := re.fullmatch(PACE_PATTERN, text.strip()):
+        with suppress(ValueError):
+            pace = float(match[1]) * _PREFIXES[match[2]] / _PERIODS[match[3] or "s"]
+            if 0 < pace < math.inf:
+                return pace
+    raise ValueError("not a number of trials a second above 0; write 10e9, 10G or 500/h")
 
 
 def parse_address(text: str) -> Address:
@@ -99,6 +120,15 @@ def parse_address(text: str) -> Address:
         IPv6Address(ipv6)
         return Address(ipv6, port)
     raise ValueError("brackets are for an IPv6 address; write [::1]:9817, or a host name without them")
+
+
+def _whole_number(text: str, most: int) -> int | None:
+    text = text.strip().replace("_", "")
+    if len(text) <= _LONGEST_NUMBER and re.fullmatch(_NUMBER, text):
+        number = Decimal(text)
+        if 1 <= number <= most and number == int(number):
+            return int(number)
+    return None
 
 
 def _fraction(text: str, noun: str, examples: str) -> Decimal:

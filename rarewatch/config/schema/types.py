@@ -4,6 +4,7 @@ The parsers get the text as it was typed. An editor's YAML parser turns some of 
 booleans, and does not fill in variables, so each JSON Schema allows those forms too.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal, get_args
 from zoneinfo import ZoneInfo, available_timezones
@@ -26,6 +27,8 @@ _ZERO = {"enum": [0, "0"]}
 _DURATION = {"type": "string", "minLength": 2, "pattern": f"^{parsers.DURATION_PATTERN}$"}
 _NUMERAL = {"type": "string", "pattern": f"^{parsers.FRACTION_PATTERN}$"}
 _FRACTION = {"type": "number", "exclusiveMinimum": 0, "exclusiveMaximum": 1}
+_WHOLE = {"type": "integer", "minimum": 1}, {"type": "string", "pattern": "^[0-9]"}
+_PACE = {"type": "string", "pattern": f"^{parsers.PACE_PATTERN}$"}
 
 
 def _scalar(parse: Callable[[str], object], *forms: Mapping[str, Any]) -> GetPydanticSchema:
@@ -68,6 +71,16 @@ def _positive_duration(text: str) -> float:
     return seconds
 
 
+def _duration_or_never(text: str) -> float:
+    if text.strip().lower() == "never":
+        return math.inf
+    if not text.strip()[:1].isdigit():
+        raise ValueError("not a duration; write one such as 15m or 2d, or never")
+    if (seconds := parsers.parse_duration(text)) == 0:
+        raise ValueError("must be longer than 0s; write never to turn it off")
+    return seconds
+
+
 def _method(text: str) -> object:
     if (word := text.strip().lower()) in _UNGUARANTEED_METHODS:
         raise ValueError(
@@ -106,15 +119,13 @@ FilledText = Annotated[str, _scalar(_filled)]
 Trimmed = Annotated[str, _scalar(lambda text: _filled(text).strip())]
 Duration = Annotated[float, _scalar(parsers.parse_duration, _DURATION, _ZERO)]
 PositiveDuration = Annotated[float, _scalar(_positive_duration, _DURATION)]
+DurationOrNever = Annotated[float, _scalar(_duration_or_never, _DURATION, {"enum": ["never"]})]
 Rate = Annotated[float, _scalar(parsers.parse_rate, _FRACTION, _NUMERAL)]
 Objective = Annotated[float, _scalar(parsers.parse_objective, _FRACTION, _NUMERAL)]
 Confidence = Annotated[float, _scalar(_confidence, _FRACTION, _NUMERAL)]
-Count = Annotated[
-    int,
-    _scalar(
-        parsers.parse_positive, {"type": "integer", "minimum": 1}, {"type": "string", "pattern": "^[0-9]"}
-    ),
-]
+Count = Annotated[int, _scalar(parsers.parse_positive, *_WHOLE)]
+Ceiling = Annotated[tuple[int, ...], _scalar(parsers.parse_ceiling, *_WHOLE, {"enum": ["none"]})]
+Pace = Annotated[float, _scalar(parsers.parse_pace, {"type": "number", "exclusiveMinimum": 0}, _PACE)]
 Flag = Annotated[bool, _scalar(_choice(_BOOLEANS, "true or false"), {"enum": [True, False, *_BOOLEANS]})]
 Listen = Annotated[Address, _scalar(parsers.parse_address, {"type": "string", "pattern": ":[0-9]+$"})]
 KindName = Annotated[Kind, _scalar(_choice(get_args(Kind), "a kind"), {"enum": [*get_args(Kind)]})]

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from rarewatch.display import format_labels
 from rarewatch.monitoring.readings import Key, Readings, Rejection, RejectReason
-from rarewatch.monitoring.series.counts import INT64_LIMIT, Mask, as_counts
+from rarewatch.monitoring.series.counts import INT64_LIMIT, Counts, Mask, as_counts
 from rarewatch.settings import Monitor
 from rarewatch.sources.errors import SourceError
 from rarewatch.sources.rows.labels import MAX_LABEL_LENGTH, label_column, label_text
@@ -41,6 +41,8 @@ _CURES = {
     RejectReason.BAD_THRESHOLD: "return a rate strictly between 0 and 1, or NULL for the monitor's own",
     RejectReason.BAD_TIME: "return a timestamp, ISO 8601 text or Unix seconds (not milliseconds)",
     RejectReason.LABEL_TOO_LONG: f"shorten it to {MAX_LABEL_LENGTH:,} characters in the query",
+    RejectReason.SATURATED: "a counter that reads this is stuck, or means unknown; clear the counter, "
+    "or set `ceiling: none` if the count is real",
 }
 
 
@@ -119,10 +121,18 @@ class _RowChecker:
             if (self.columns[name] < 0).any():
                 for code, reason in REASONS.items():
                     self.reject_values(name, self.columns[name] == code, reason)
+        if self.monitor.kind == "counter":
+            self._reject_saturated(failures)
         if denominator == "trials" and not (self.monitor.kind == "counter" and self.monitor.wrap):
             for row in self._mark_unusable(failures > other):
                 fault = f"{failures[row]} failures in {other[row]} trials"
                 self._reject(row, RejectReason.FAILURES_ABOVE_TRIALS, fault)
+
+    def _reject_saturated(self, failures: Counts) -> None:
+        highest = int(failures.max(initial=0))
+        for ceiling in self.monitor.ceilings:
+            if ceiling <= highest:
+                self.reject_values("failures", failures == ceiling, RejectReason.SATURATED)
 
     def check_thresholds(self) -> None:
         if (thresholds := self.columns.get("threshold")) is None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from rarewatch.dburl import remember_database_secrets, url_problem
+from rarewatch.dburl import data_address, remember_database_secrets, url_problem
 from rarewatch.redaction import remember_secret
 from rarewatch.settings import Kind, SourceSettings
 from rarewatch.sources.base import ConfigValues, KeyProblem, Source, SourceType
@@ -22,13 +22,15 @@ class SqlSettings(SourceSettings):
     """Where a relative database path in the URL starts."""
     password: str | None = field(default=None, repr=False)
     password_file: Path | None = None
+    timezone: str = "UTC"
+    """The zone of its sessions, and of its columns without a zone."""
 
 
 class SqlSourceType(SourceType[SqlSettings]):
     """The type of a source that has a `url`: a database that monitors read with a SELECT."""
 
     settings_class = SqlSettings
-    source_keys = ("url", "password", "password_file")
+    source_keys = ("url", "password", "password_file", "timezone")
     monitor_keys = ("query",)
     no_rows_hint = "check the WHERE clause"
 
@@ -51,7 +53,14 @@ class SqlSourceType(SourceType[SqlSettings]):
         remember_secret(source["password"] or "")
         if not url_problem(source["url"]):
             remember_database_secrets(source["url"])
-        return SqlSettings(name, source["url"], folder, source["password"], source["password_file"])
+        return SqlSettings(
+            name, source["url"], folder, source["password"], source["password_file"], source["timezone"]
+        )
+
+    def address(self, settings: SqlSettings) -> str:
+        address = "" if url_problem(settings.url) else data_address(settings.url, settings.folder)
+        # In another zone, the same slice holds other rows, and the same `time` is another moment.
+        return address if settings.timezone == "UTC" else f"{address} in {settings.timezone}"
 
     def build_query(self, monitor: ConfigValues) -> str:
         return str(monitor["query"])
