@@ -10,7 +10,7 @@ from rarewatch.monitoring.readings import RejectReason
 from rarewatch.monitoring.snapshot import Snapshot
 
 SKIP_TEXTS = {
-    SkipReason.FELL: "The counter fell, and no restart or wrap explains it. Counting waits for it to return.",
+    SkipReason.FELL: "The counter fell, and no restart or wrap explained it. The reading was set aside.",
     SkipReason.LASTING_DROP: "The counter stayed low, so counting went on from there. One increase was lost.",
     SkipReason.JUMPED_BACK: "The counter jumped back up after a fall. Only what was new was counted.",
     SkipReason.HIDDEN_RESTART: "The counter seems to have restarted in an outage, so that time was left out.",

@@ -33,9 +33,10 @@ class PollPlanner:
         return max(poll + 1, min(wanted))
 
     def _period_end(self, unit: str, poll: int, tracker: Tracker, next_with_rows: int) -> int:
-        """The next poll that ends a period. Without series, or in a silence, whole periods can be skipped."""
+        """The next poll that ends a period. Periods without series, or wholly silent, can be skipped."""
         grid, zone = self._grid, self._grid.monitor.timezone
         end = period_at(grid.edge(poll), unit, zone)[1]
-        if not tracker.snapshot.keys or tracker.snapshot.health.silent_for:
+        snapshot = tracker.snapshot
+        if not snapshot.keys or (snapshot.health.silent_for and not snapshot.window(unit).trials.any()):
             end = max(end, period_at(grid.edge(next_with_rows - 1), unit, zone)[0])
         return grid.reaching(end)

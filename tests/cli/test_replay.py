@@ -79,21 +79,22 @@ def test_a_stretch_without_readings_is_stale_and_resolves_nothing(kind, cli, tmp
     assert "Set `every`" in found["notes"][0]
 
 
-def test_a_stretch_without_events_is_no_traffic(cli, tmp_path):
+def test_a_stretch_without_events_is_a_silence_that_resolves_nothing(cli, tmp_path):
     rows = [(START, "a", 50, 100), (START + 5 * HOUR, "a", 0, 100)]
     found = replayed(
         cli, config(tmp_path, "events", windows=["1h", "1d"]), "--csv", write_csv(tmp_path, rows)
     )
     assert story(found, "Breach") == [
-        ("00:01:30", "01:01:30", "the evidence aged out"),
+        ("00:01:30", "05:01:30", "the evidence aged out"),
         ("00:01:30", None, None),
     ]
-    assert story(found, "Stale") == []
+    assert story(found, "Stale") == [("00:16:30", "05:01:30", "data is back")]
 
 
 def test_history_that_ends_with_a_period_shows_that_periods_verdict(cli, tmp_path):
     rows = [(START, "a", 0, 10**6), (START + DAY - 1, "a", 1, 10**6)]
-    arguments = (config(tmp_path, "events", windows=["day"]), "--csv", write_csv(tmp_path, rows))
+    path = config(tmp_path, "events", windows=["day"], silent_after="1d")
+    arguments = (path, "--csv", write_csv(tmp_path, rows))
     (period,) = replayed(cli, *arguments)["periods"]
     assert (period["period"], period["trials"], period["partial"]) == ("2026-01-01", 2 * 10**6, False)
     assert "100%  compliant" in cli("replay", *arguments).out

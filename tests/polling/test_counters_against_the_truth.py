@@ -21,7 +21,9 @@ def test_nothing_is_invented_and_only_the_polls_beside_a_restart_or_a_drop_are_l
     chance, wrap = random.Random(f"{form} {seed}"), 32 if "wrap" in form else None
     columns = ("failures", *form.removesuffix(" wrap").split())
     rig = counters(columns, windows=["all"], alerts=[], gone_after="1h", **({"wrap": wrap} if wrap else {}))
-    collectors = {str(number): DirtyCollector(chance, rig.now, wrap) for number in range(SERIES)}
+    collectors = {
+        str(number): DirtyCollector(chance, rig.now, wrap, "time" in form) for number in range(SERIES)
+    }
     start, in_metrics = {}, 0
 
     def losses_in_metrics():

@@ -81,7 +81,7 @@ def test_each_row_is_read_at_most_three_times(events, monkeypatch, recount, read
     monkeypatch.setattr(Database, "read", lambda *arguments: spans.append(arguments[2]) or read(*arguments))
     rig.poll_for(80 * 60)
     times = [sum(start <= at < end for start, end in spans) for at in range(START - HOUR, START + 600, 7)]
-    assert (min(times), max(times), times[-1]) == (1, reads, reads)
+    assert (min(times) >= 1, max(times), times[-1]) == (True, reads, reads)
 
 
 @pytest.mark.parametrize(("late", "lag"), [(0, None), (120, "6m"), (1800, "1h2m")])

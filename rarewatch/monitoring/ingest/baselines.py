@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rarewatch.monitoring.ingest.counter_columns import CounterColumns
-from rarewatch.monitoring.ingest.counter_rules import MARGIN, CounterRules, CounterState, Reading, Totals
+from rarewatch.monitoring.ingest.counter_rules import CounterRules
+from rarewatch.monitoring.ingest.counter_state import MARGIN, CounterState, Reading, Totals
 from rarewatch.monitoring.ingest.reading_times import Elapsed, ReadingTimes
 from rarewatch.monitoring.quality import SkipReason
 from rarewatch.monitoring.readings import Readings
@@ -156,9 +157,7 @@ class Baselines:
         else:
             # A replica shows totals a little under the baseline. A restart shows far smaller ones.
             far_smaller = other < table["baseline/other"][rows] // 2
-            is_no_replay = (
-                ((other_rise >= 0) & (failures_rise >= 0)) | far_smaller | self._epochs(rows, readings)[1]
-            )
+            is_no_replay = ((other_rise >= 0) & (failures_rise >= 0)) | far_smaller
             needs_time = readings.trial_rate is not None
             elapsed = self._times.by_row_time(rows, readings.time, now, first, is_no_replay, needs_time)
         batch = _Batch(

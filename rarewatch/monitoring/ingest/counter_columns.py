@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from rarewatch.monitoring.ingest.counter_rules import DROPS_KEPT, CounterState, Drop, Totals
+from rarewatch.monitoring.ingest.counter_state import DROPS_KEPT, CounterState, Drop, Totals
 from rarewatch.monitoring.series.columns import Columns
 from rarewatch.monitoring.series.counts import Counts, Indexes, Mask, as_counts, replace_at
 
@@ -94,5 +94,7 @@ def _least_rises_to_judge(state: CounterState) -> tuple[float, float]:
     if state.held or state.falls >= 3:
         return 0.0, 0.0
     failures = min((drop.size.failures for drop in state.drops if not drop.size.other), default=math.inf)
-    other = min((drop.size.other / 2 for drop in state.drops if drop.size.other), default=math.inf)
+    # After a zero, any rise must be judged.
+    sizes = (drop.size.other / 2 * bool(state.baseline.other) for drop in state.drops if drop.size.other)
+    other = max(min(sizes, default=math.inf), 1.0)
     return float(failures), other

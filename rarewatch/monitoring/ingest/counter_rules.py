@@ -1,81 +1,30 @@
 """Explains one counter's unusual reading in a way that fits the time that has passed.
 
-Every rule on falls, restarts and wraps is here, in plain Python. `Baselines` counts the ordinary readings of
+The rules on falls, restarts and wraps are here, in plain Python. `Baselines` counts the ordinary readings of
 all series at once, and brings only the others here. docs/counting.md describes the rules for users.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
+from rarewatch.monitoring.ingest.counter_drops import can_return, match_drops
+from rarewatch.monitoring.ingest.counter_state import (
+    DROPS_KEPT,
+    MARGIN,
+    TELLING_FAILURES,
+    CounterState,
+    Drop,
+    Reading,
+    Totals,
+    expected_rise,
+)
 from rarewatch.monitoring.quality import SkipReason
 from rarewatch.monitoring.windows.increases import ordinary_gap
 from rarewatch.settings import Monitor
 
-MARGIN = 10
-"""An increase could have happened if it is at most this many times what the pace would give."""
-DROPS_KEPT = 3
 _DIP = 0.9
 """A total that keeps this share of its value has dipped. It has not restarted, however young it is."""
-_TELLING_FAILURES = 10
-"""An increase of fewer failures than this can equal an earlier drop by chance."""
-_DAY = 86400.0
-
-
-class Totals(NamedTuple):
-    """A counter's two columns, or a difference of them. `other` is trials or successes, or 0 for a rate."""
-
-    failures: int
-    other: int
-
-    def minus(self, earlier: "Totals") -> "Totals":
-        return Totals(self.failures - earlier.failures, self.other - earlier.other)
-
-    def plus(self, more: "Totals") -> "Totals":
-        return Totals(self.failures + more.failures, self.other + more.other)
-
-
-class Drop(NamedTuple):
-    """By how much a counter once fell. If it jumps back up by that much, the jump is not an increase."""
-
-    size: Totals
-    restarted_to: int
-    """`other` just after the fall, if that was taken for a restart. Otherwise -1."""
-    at: float
-
-
-@dataclass
-class CounterState:
-    """What is remembered of one counter, apart from times."""
-
-    baseline: Totals
-    pace: float
-    """The recent maximum of `other` a second. 0 while it is not known."""
-    held: Totals | None
-    """The first of the readings that did not fit the baseline, while they last."""
-    held_after: float
-    """Seconds from the baseline to `held`."""
-    last_failures: int
-    """In the last reading, whether or not that was counted."""
-    falls: int
-    """How often the failures alone have lately fallen."""
-    fell_at: float
-    drops: list[Drop]
-
-
-class Reading(NamedTuple):
-    """A counter's new totals, and what is known of the time before them."""
-
-    totals: Totals
-    seconds: float
-    """Since the baseline."""
-    elapsed: float
-    """Since the last reading."""
-    idle: float
-    """How long the counter stood still before the baseline. Its collector may be slower than our polls."""
-    same_epoch: bool
-    new_epoch: bool
-    now: float
 
 
 class Outcome(NamedTuple):
@@ -100,7 +49,7 @@ class CounterRules:
 
     def judge(self, state: CounterState, reading: Reading) -> Outcome:
         """Say what the reading adds, and update `state` to go with that."""
-        state.drops = [drop for drop in state.drops if _can_return(drop, state.baseline, reading.now)]
+        state.drops = [drop for drop in state.drops if can_return(drop, state.baseline, reading.now)]
         if self._is_cleared_on_read(state, reading):
             outcome: Outcome | None = Outcome(skipped=SkipReason.NOT_A_TOTAL)
         else:
@@ -109,11 +58,17 @@ class CounterRules:
                 or self._explain(state, reading)
                 or self._follow_held(state, reading)
             )
+        if (
+            state.held
+            and outcome == Outcome(reading.totals.minus(state.baseline))
+            and state.baseline.failures >= TELLING_FAILURES
+        ):
+            state.falls = max(state.falls - 1, 0)  # That fall was only a bad reading.
         state.last_failures = reading.totals.failures
         if outcome:
             state.baseline, state.held, state.drops = reading.totals, None, state.drops[-DROPS_KEPT:]
             return outcome
-        if state.held is None or self._rise(state.held, reading.totals) is None:
+        if self._rise_from_held(state, reading) is None:
             state.held, state.held_after = reading.totals, reading.seconds
         return Outcome(skipped=SkipReason.FELL, keeps_baseline=True)
 
@@ -140,19 +95,18 @@ class CounterRules:
         )
 
     def _explain_rise(self, state: CounterState, reading: Reading, rise: Totals) -> Outcome | None:
-        new, expected = reading.totals, _expected(state, reading)
-        returned, others = _match_drops(state, reading, rise)
+        new, expected = reading.totals, expected_rise(state, reading)
+        returned, others = match_drops(state, reading, self._range)
         if any(returned):
-            if min(rise.minus(returned)) < 0:
+            beyond = self._rise(state.baseline.plus(returned), new)
+            if beyond is None or beyond.other >= self._range / 2 > 0:
                 return None
             state.drops = others
-            return Outcome(rise.minus(returned), SkipReason.JUMPED_BACK)
+            return Outcome(beyond, SkipReason.JUMPED_BACK)
         if self._range / 2 < rise.other and 0 < self._range - rise.other <= MARGIN * expected < rise.other:
             return None  # It is an older reading, from before the last wrap.
-        if reading.new_epoch and rise.other:
-            nearer_the_pace = not expected or abs(new.other - expected) < abs(rise.other - expected)
-            if new.other <= MARGIN * (expected or rise.other) and nearer_the_pace:
-                return Outcome(new, restarted=True)
+        if _restarted_without_falling(state, reading):
+            return Outcome(new, restarted=True)
         if reading.elapsed > ordinary_gap(self._monitor) and not reading.same_epoch and any(rise):
             could_have_restarted = new.other <= MARGIN * expected
             if could_have_restarted and rise.other < expected / MARGIN and any(state.baseline):
@@ -160,11 +114,13 @@ class CounterRules:
         return Outcome(rise)
 
     def _explain_fall(self, state: CounterState, reading: Reading) -> Outcome | None:
-        old, new, expected = state.baseline, reading.totals, _expected(state, reading)
+        old, new, expected = state.baseline, reading.totals, expected_rise(state, reading)
         wrapped = self._plausible_wrap(state, reading)
         restarted = self._could_have_restarted(state, reading)
         if wrapped and restarted:
-            if expected:
+            if _kept_its_failures(old, new):
+                restarted = False
+            elif expected:
                 restarted = abs(new.other - expected) < abs(wrapped.other - expected)
             else:
                 restarted = reading.new_epoch or not any(new)
@@ -178,12 +134,20 @@ class CounterRules:
 
     def _could_have_restarted(self, state: CounterState, reading: Reading) -> bool:
         old, new = state.baseline, reading.totals
-        if reading.same_epoch or (state.held and new.other >= state.held.other):
+        if reading.same_epoch or (state.held and new.other >= state.held.other > 0):
             return False
         since = reading.elapsed if state.held else reading.seconds
         expected = state.pace * (since + reading.idle)
+        if new.other > old.other:
+            return _restarted_without_falling(state, reading)
+        if (
+            old.other
+            and new.failures >= old.failures
+            and new.other >= (0.5 if old.failures else _DIP) * old.other
+        ):
+            return False
         if reading.new_epoch:
-            return new.other <= (MARGIN * expected or old.other / 2) or new.other > 2 * old.other
+            return new.other <= (MARGIN * expected or old.other / 2)
         if new.other >= _DIP * old.other:
             return False
         return new.other <= (MARGIN if new.other < old.other / 2 else 2) * expected
@@ -192,9 +156,10 @@ class CounterRules:
         rise = self._rise(state.baseline, reading.totals)
         if rise is None or reading.totals.other >= state.baseline.other:
             return rise
-        expected = _expected(state, reading)
+        expected = expected_rise(state, reading)
         if rise.other < self._range / 2:
-            return rise if rise.other <= (MARGIN * expected or math.inf) else None
+            margin = MARGIN**2 if _kept_its_failures(state.baseline, reading.totals) else MARGIN
+            return rise if rise.other <= (margin * expected or math.inf) else None
         # A small dip looks like a wrap by almost the whole range.
         return rise if rise.other <= min(2 * expected, 0.999 * self._range) else None
 
@@ -229,64 +194,48 @@ class CounterRules:
         state.drops = trial.drops
         return outcome._replace(increase=outcome.increase.plus(step))
 
+    def _rise_from_held(self, state: CounterState, reading: Reading) -> Totals | None:
+        """How the reading goes on from the held one. None if it fell, or jumped back towards the baseline."""
+        if state.held is None or (rise := self._rise(state.held, reading.totals)) is None:
+            return None
+        gap, expected = state.baseline.minus(state.held), expected_rise(state, reading)
+        if rise.other >= self._range / 2 > 0:
+            return None
+        if gap.other <= 0 and TELLING_FAILURES <= gap.failures <= 2 * rise.failures:
+            return None
+        is_jump = rise.other > max(2 * expected, abs(gap.other) / MARGIN)
+        # A jump with more failures than the counter has lost is an incident, and not a return.
+        is_incident = state.held.other and rise.failures > 1.1 * abs(gap.failures) + TELLING_FAILURES
+        return None if is_jump and not is_incident else rise
+
     def _follow_held(self, state: CounterState, reading: Reading) -> Outcome | None:
         """Once the counter has stayed off its baseline for `stale_after`, count on from the held reading."""
         old, held, monitor = state.baseline, state.held, self._monitor
-        if held is None or (rise := self._rise(held, reading.totals)) is None:
+        if held is None or (rise := self._rise_from_held(state, reading)) is None:
             return None
-        cleared = held.other >= old.other and held.failures <= old.failures / 2
+        cleared = held.other >= old.other and held.failures <= old.failures / 2 < old.failures
         lasted = reading.seconds - max(state.held_after - 1.5 * monitor.every, 0.0)
         if lasted < monitor.stale_after and not (cleared and rise.failures):
             return None
-        if rise.other >= self._range / 2 > 0 and rise.other > 2 * _expected(state, reading):
-            return None
-        returned, state.drops = _match_drops(state, reading, held.minus(old))
+        returned, state.drops = match_drops(state, reading._replace(totals=held), self._range)
         drop = Totals(*(max(size, 0) for size in old.plus(returned).minus(held)))
-        state.drops.append(Drop(drop, -1, reading.now))
+        # Zeros that last are remembered as a restart to zero is, since the counter may come back anywhere.
+        state.drops.append(Drop(drop, -1 if any(reading.totals) else 0, reading.now))
         return Outcome(rise, SkipReason.LASTING_DROP, restarted=cleared, from_held=True)
 
 
-def _expected(state: CounterState, reading: Reading) -> float:
-    """How much `other` would have risen since the baseline, at the pace."""
-    return state.pace * (reading.seconds + reading.idle)
-
-
-def _can_return(drop: Drop, baseline: Totals, now: float) -> bool:
-    if not drop.size.other:
-        return drop.size.failures >= _TELLING_FAILURES and now - drop.at < _DAY
-    return drop.restarted_to < 0 or baseline.other < drop.size.other
-
-
-def _match_drops(state: CounterState, reading: Reading, rise: Totals) -> tuple[Totals, list[Drop]]:
-    """The part of a rise that only undoes earlier drops, and the drops that it does not undo."""
-    returned, others = Totals(0, 0), list(state.drops)
-    for drop in sorted(state.drops, key=lambda drop: -drop.size.other):
-        if _undoes(drop, rise.minus(returned), state, reading):
-            returned = returned.plus(drop.size)
-            others.remove(drop)
-    return returned, others
-
-
-def _undoes(drop: Drop, rise: Totals, state: CounterState, reading: Reading) -> bool:
-    size, expected = drop.size, _expected(state, reading)
-    if not size.other:
-        return size.failures <= rise.failures <= 1.1 * size.failures
-    if rise.other < size.other / 2 or rise.failures + state.baseline.failures < size.failures / 2:
+def _restarted_without_falling(state: CounterState, reading: Reading) -> bool:
+    """Whether a new epoch is a restart, though the trials rose. If not, the boot time only jittered."""
+    total, expected = reading.totals.other, expected_rise(state, reading)
+    rise = total - state.baseline.other
+    # A boot time often jitters just after a restart, when the totals would also fit another.
+    if not (reading.new_epoch and rise) or any(drop.restarted_to >= 0 for drop in state.drops):
         return False
-    covers = min(rise.minus(size)) >= 0
-    since_drop = expected + state.pace * (reading.now - drop.at)
-    if drop.restarted_to < 0:
-        return covers or (rise.failures >= size.failures / 2 and rise.other > expected + size.other / 2)
-    if reading.same_epoch:
-        return False
-    if state.baseline.other > drop.restarted_to:
-        # It has counted on since the restart, so only a jump that lands on the old track is a return.
-        return rise.other > MARGIN * expected and abs(rise.other - size.other) <= MARGIN * since_drop
-    off_the_old_track = abs(reading.totals.other - size.other - since_drop)
-    # An increase that the new counter could have made by itself must land very near the old track.
-    allowed = (
-        abs(rise.other - expected)
-        if rise.other > MARGIN * expected
-        else min(abs(rise.other - expected), expected)
+    return total <= MARGIN * (expected or rise) and (
+        not expected or abs(total - expected) < abs(rise - expected)
     )
-    return off_the_old_track < allowed or (covers and not state.baseline.other)
+
+
+def _kept_its_failures(old: Totals, new: Totals) -> bool:
+    """A device that restarts loses its failures too, and one whose trials wrap does not."""
+    return new.failures >= old.failures > 0 and new.other > 0

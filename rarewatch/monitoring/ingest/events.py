@@ -101,8 +101,7 @@ class EventsIngestor(Ingestor):
         yield from self._windows.deadlines()
         yield from self._presence.forget_deadlines()
         yield self._leaves_all_at()
-        vanished = ~np.isnan(self._presence.missing_since)
-        yield self._presence.seen_at[vanished] + (self._monitor.gone_after or 0.0)
+        yield self._presence.seen_at[self._presence.present] + (self._monitor.gone_after or 0.0)
         if self.silence.since is not None:
             yield (
                 np.array([self.silence.since + self.silence.limit, self.silence.flagged_at])
