@@ -16,6 +16,7 @@ from rarewatch.monitoring.snapshot import Health, Snapshot
 from rarewatch.monitoring.tracker import Tracker
 from rarewatch.polling.clock import Clock, StepWatcher
 from rarewatch.polling.dispatcher import Dispatcher
+from rarewatch.polling.heartbeat import Heartbeat
 from rarewatch.redaction import redact
 from rarewatch.settings import Monitor
 from rarewatch.sources.base import Source
@@ -41,6 +42,8 @@ class Poller:
         self.monitor = monitor
         self.source = source
         self.has_polled = False
+        self.heartbeat = Heartbeat()
+        """Beats when a poll begins and around each query, whether or not they succeed."""
         self._archive = archive
         self._dispatcher = dispatcher
         self._clock = StepWatcher(clock)
@@ -89,6 +92,7 @@ class Poller:
     def _try_poll(self) -> bool:
         """Return False if the poll must be repeated, with new settings or with shorter slices."""
         began = time.monotonic()
+        self.heartbeat.beat()
         with self._lock:
             if self._stopped or (self._must_reopen and not self._recover()):
                 return True
@@ -96,13 +100,15 @@ class Poller:
             now = self._now()
         monitor, time_slice = tracker.monitor, None
         try:
-            complete_until = source.complete_until(monitor) if monitor.reads_slices else math.inf
+            with self.heartbeat.waiting(source.settings.timeout):
+                complete_until = source.complete_until(monitor) if monitor.reads_slices else math.inf
             for time_slice in tracker.slices(now, complete_until):
-                if time_slice:
-                    span = time_slice.start, time_slice.end
-                    readings = source.read(monitor, span, tracker.series_to_keep(time_slice))
-                else:
-                    readings = source.read(monitor)
+                with self.heartbeat.waiting(source.settings.timeout):
+                    if time_slice:
+                        span = time_slice.start, time_slice.end
+                        readings = source.read(monitor, span, tracker.series_to_keep(time_slice))
+                    else:
+                        readings = source.read(monitor)
                 with self._lock:
                     if self._stopped or tracker is not self.tracker:
                         return self._stopped
