@@ -85,8 +85,10 @@ class Notifier:
                     # The old entry was reassigned from a removed target. Its outbox row is under that
                     # target, so the new delivery did not overwrite it, and it must be released here.
                     finished += release([old])
-            finished += self._reassign(orphans, list(self._targets.values()))
+            released, outcomes = self._reassign(orphans, list(self._targets.values()))
+            finished += released
             self._changed.notify_all()
+        _log_reassigned(outcomes)
         if finished:
             self._done(finished)
 
@@ -160,10 +162,11 @@ class Notifier:
                     waiting = target.backlog.remove(target.backlog.first(len(target.backlog)))
                     orphans += [(target_id, entry) for entry in waiting if not entry.is_resend]
             added = [target for target_id, target in self._targets.items() if target_id not in before]
-            finished = self._reassign(orphans, added)
+            finished, outcomes = self._reassign(orphans, added)
             if self._started and not self._stopped:
                 self.start()
             self._changed.notify_all()
+        _log_reassigned(outcomes)
         if finished:
             self._done(finished)
 
@@ -191,11 +194,14 @@ class Notifier:
         target.retries.reset_backoff()
         return target
 
-    def _reassign(self, orphans: Sequence[tuple[str, Entry]], candidates: Sequence[Target]) -> list[Delivery]:
+    def _reassign(
+        self, orphans: Sequence[tuple[str, Entry]], candidates: Sequence[Target]
+    ) -> tuple[list[Delivery], Counter[tuple[str, str]]]:
         """Pass the entries of removed targets to the candidates of the same type that want them.
 
         A corrected URL or token looks like one target removed and another added, and its alerts must
-        not be lost. At worst a message is repeated. Returns the deliveries that no target holds now.
+        not be lost. At worst a message is repeated. Returns the deliveries that no target holds now, and
+        the number of entries for each removed target and the names of its successors.
         """
         finished = []
         outcomes: Counter[tuple[str, str]] = Counter()
@@ -216,8 +222,12 @@ class Notifier:
                     finished += release([replaced])
             finished += release([entry])
             outcomes[target_id, ", ".join(successor.destination.name for successor in successors)] += 1
-        for (target_id, names), count in outcomes.items():
-            fate = f"passed to {names}" if names else "dropped"
-            alerts = format_counted(count, "undelivered alert")
-            log.warning("The receiver %s is no longer configured: %s %s", target_id, alerts, fate)
-        return finished
+        return finished, outcomes
+
+
+def _log_reassigned(outcomes: Counter[tuple[str, str]]) -> None:
+    """Call this without the notifier's lock. Scrapes take that lock, and a write to the log can block."""
+    for (target_id, names), count in outcomes.items():
+        fate = f"passed to {names}" if names else "dropped"
+        alerts = format_counted(count, "undelivered alert")
+        log.warning("The receiver %s is no longer configured: %s %s", target_id, alerts, fate)
