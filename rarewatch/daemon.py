@@ -13,9 +13,12 @@ from rarewatch.display import format_counted
 from rarewatch.errors import RarewatchError
 from rarewatch.monitoring.alerts.alert import Alert
 from rarewatch.monitoring.snapshot import Snapshot, Trend
+from rarewatch.polling.clock import system_clock
+from rarewatch.polling.heartbeat import Heartbeat
 from rarewatch.polling.manager import MonitorManager, validate
 from rarewatch.polling.schedule import Schedule
 from rarewatch.polling.startup import start_manager
+from rarewatch.polling.watchdog import Watchdog
 from rarewatch.redaction import redact
 from rarewatch.settings import Settings
 from rarewatch.shard import Shard
@@ -55,6 +58,9 @@ class Daemon:
         validate(self._settings)
         self._registry = SnapshotRegistry(self._status, self._trend)
         self._web = WebServer(self._registry, self._settings.listen, web_config)
+        self._watchdog = Watchdog(system_clock, self._registry.replace)
+        self._heartbeat = Heartbeat()
+        """Beats at each round of the supervisor thread."""
         self._manager: MonitorManager | None = None
         self._standby = False
         self._no_takeover_until = 0.0
@@ -74,18 +80,25 @@ class Daemon:
             signal.signal(number, lambda number, _: events.put(number))
         signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGHUP])
 
-        def supervise() -> None:
-            try:
-                self._supervise(on_listening)
-            except BaseException as error:
-                events.put(error)
+        def start_thread(name: str, work: Callable[[], None]) -> threading.Thread:
+            """An error in the thread ends the daemon."""
+
+            def run() -> None:
+                try:
+                    work()
+                except BaseException as error:
+                    events.put(error)
+
+            thread = threading.Thread(target=run, name=name, daemon=True)
+            thread.start()
+            return thread
 
         # Collect garbage rarely. A poll makes a tuple for each row but no reference cycles, so frequent
         # collections would scan those tuples and free nothing.
         gc.freeze()
         gc.set_threshold(200_000, 20, 20)
-        supervisor = threading.Thread(target=supervise, name="supervisor", daemon=True)
-        supervisor.start()
+        supervisor = start_thread("supervisor", lambda: self._supervise(on_listening))
+        start_thread("watchdog", self._watch)
         while True:
             try:
                 # The timeout is needed because a signal that another thread receives does not end the wait.
@@ -117,8 +130,16 @@ class Daemon:
         finally:
             self._web.stop()
 
+    def _watch(self) -> None:
+        """The watchdog thread. Loading or migrating a large state has no time limit, so it is not watched."""
+        while not self._stopping.wait(_TICK):
+            manager = self._manager
+            pollers, supervisor = (manager.pollers, self._heartbeat) if manager else ({}, None)
+            self._watchdog.check(self._registry.snapshots().values(), pollers, supervisor)
+
     def _wait_for_tick(self) -> bool:
         """Wait for one tick, or until a signal arrives. Return False once it is time to stop."""
+        self._heartbeat.beat()
         if not self._stopping.is_set():
             self._woken.wait(_TICK)
             self._woken.clear()
@@ -212,7 +233,7 @@ class Daemon:
         return manager.trend(snapshot, row, window)
 
     def _status(self) -> DaemonStatus:
-        manager = self._manager
+        manager, liveness = self._manager, self._watchdog.liveness
         return DaemonStatus(
             ready=manager is not None and manager.ready,
             standby=self._standby,
@@ -224,4 +245,6 @@ class Daemon:
             reloaded_at=self._loaded_at,
             targets=manager.notifier.status() if manager else [],
             simulated=self._simulated,
+            stopped_monitors=liveness.stopped_monitors,
+            liveness_error=liveness.error,
         )

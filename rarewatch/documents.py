@@ -9,7 +9,9 @@ from typing import Any
 from rarewatch.display import format_time
 from rarewatch.monitoring.alerts.alert import Alert
 from rarewatch.monitoring.alerts.links import series_page
-from rarewatch.monitoring.snapshot import Snapshot, WindowColumns
+from rarewatch.monitoring.quality_text import QualityNote
+from rarewatch.monitoring.snapshot import Health, Snapshot, WindowColumns
+from rarewatch.redaction import redact
 from rarewatch.stats.verdict import Verdict
 
 STALE = "stale"
@@ -52,6 +54,29 @@ def alert_document(alert: Alert) -> dict[str, Any]:
         "ended": time_or_null(alert.ended_at),
         "reason": alert.reason.value if alert.reason else None,
         "page": alert.page,
+    }
+
+
+def incident_document(note: QualityNote) -> dict[str, Any]:
+    return {
+        "kind": note.incident.kind,
+        "reason": note.incident.reason or None,
+        "amount": round(note.amount),
+        "series": note.series,
+        "last": time_or_null(note.last_at),
+        "text": note.text,
+    }
+
+
+def feed_document(health: Health) -> dict[str, Any]:
+    """Describe what a monitor's good polls may lack: trials, series or increases."""
+    return {
+        "last_data": time_or_null(health.last_data_at),
+        "silent": health.silent_for is not None,
+        "silent_for_seconds": health.silent_for,
+        "series_left_out": health.series_left_out,
+        "skips": [redact(message) for message in health.skips],
+        "advice": [redact(sentence) for sentence in health.advice],
     }
 
 

@@ -1,19 +1,27 @@
 """The JSON API under /api/v1."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any, TypeVar
 
 import numpy as np
 
-from rarewatch.documents import STALE, alert_document, series_document, time_or_null
+from rarewatch.documents import (
+    STALE,
+    alert_document,
+    feed_document,
+    incident_document,
+    series_document,
+    time_or_null,
+)
 from rarewatch.monitoring.alerts.links import monitor_page
+from rarewatch.monitoring.quality_text import quality_notes, why_stale
 from rarewatch.monitoring.snapshot import Snapshot, WindowColumns
 from rarewatch.redaction import redact
 from rarewatch.stats.verdict import Verdict
 from rarewatch.web.parameters import Page, Parameters
 from rarewatch.web.registry import SnapshotRegistry
 from rarewatch.web.selection import ALERT_FILTERS, count_alerts, select_alerts, select_series
-from rarewatch.web.series_status import SeriesStatus
+from rarewatch.web.series_status import SeriesStatus, SeriesWindow
 
 _Item = TypeVar("_Item")
 Document = dict[str, Any]
@@ -37,11 +45,12 @@ def monitors(registry: SnapshotRegistry, parameters: Parameters) -> Document:
     ]
     offset, limit = parameters.paging(_LIMIT)
     page = Page(found[offset : offset + limit], len(found), offset, limit)
-    return _listing("monitors", page, _monitor_document, parameters)
+    stopped = set(registry.status().stopped_monitors)
+    return _listing("monitors", page, lambda snapshot: _monitor_document(snapshot, stopped), parameters)
 
 
 def series(registry: SnapshotRegistry, parameters: Parameters) -> Document:
-    parameters.allow("monitor", "window", "verdict", "label", "q", "sort", "offset", "limit")
+    parameters.allow("monitor", "window", "verdict", "incident", "label", "q", "sort", "offset", "limit")
     page = select_series(
         parameters.monitors(registry.snapshots()),
         parameters,
@@ -50,9 +59,7 @@ def series(registry: SnapshotRegistry, parameters: Parameters) -> Document:
         worst_first=parameters.one("sort", ("worst",)) == "worst",
         worst_window_only=False,
     )
-    return _listing(
-        "series", page, lambda one: series_document(one.snapshot, one.row, one.columns), parameters
-    )
+    return _listing("series", page, _series_document, parameters)
 
 
 def alerts(registry: SnapshotRegistry, parameters: Parameters) -> Document:
@@ -73,7 +80,17 @@ def _listing(
     }
 
 
-def _monitor_document(snapshot: Snapshot) -> Document:
+def _series_document(one: SeriesWindow) -> Document:
+    snapshot, row = one.snapshot, one.row
+    return {
+        **series_document(snapshot, row, one.columns),
+        "stale_reason": why_stale(snapshot, row) if snapshot.stale[row] else None,
+        "missing_since": time_or_null(float(snapshot.missing_since[row])),
+        "incidents": [incident_document(note) for note in quality_notes(snapshot, row)],
+    }
+
+
+def _monitor_document(snapshot: Snapshot, stopped: Collection[str]) -> Document:
     monitor, health = snapshot.monitor, snapshot.health
     return {
         "monitor": monitor.name,
@@ -86,13 +103,25 @@ def _monitor_document(snapshot: Snapshot) -> Document:
         "confidence": monitor.confidence,
         "one_sided": monitor.one_sided,
         "burst": monitor.burst,
+        "stale_after_seconds": monitor.stale_after,
+        "max_series": monitor.max_series,
         "up": health.up,
         "stale": health.stale,
+        "polls_stopped": monitor.name in stopped,
         "error": redact(health.error) if health.error else None,
         "last_poll": time_or_null(health.polled_at),
         "last_success": time_or_null(health.last_success_at),
         "poll_duration_seconds": health.poll_duration,
         "rejections": [redact(message) for message in health.rejections],
+        **feed_document(health),
+        "incidents": [incident_document(note) for note in quality_notes(snapshot)],
+        "since_start": {
+            "restarts": health.counter_resets,
+            "increases_skipped": dict(health.increases_skipped),
+            "late_failures": round(health.late_failures),
+            "late_trials": round(health.late_trials),
+            "rows_rejected": {reason: count for reason, count in health.rows_rejected.items() if count},
+        },
         "series": len(snapshot.keys),
         "windows": [_window_document(snapshot, columns) for columns in snapshot.windows],
         "alerts": count_alerts(snapshot),

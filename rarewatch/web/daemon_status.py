@@ -23,3 +23,7 @@ class DaemonStatus:
     targets: Sequence[TargetStatus]
     simulated: bool = False
     """The data is made up, and pages say so."""
+    stopped_monitors: Sequence[str] = ()
+    """The monitors whose polls have stopped altogether. One whose polls fail is not among them."""
+    liveness_error: str | None = None
+    """Why the daemon needs a restart."""

@@ -34,6 +34,14 @@ class SnapshotRegistry:
         with self._lock:
             self._monitors[name] = rendered
 
+    def replace(self, old: Snapshot, new: Snapshot) -> None:
+        """Publish `new` in place of `old`, unless a poll has published since or the monitor was removed."""
+        name = old.monitor.name
+        rendered = MonitorMetrics(new, self._monitors.get(name))
+        with self._lock:
+            if name in self._monitors and self._monitors[name].snapshot is old:
+                self._monitors[name] = rendered
+
     def retain(self, names: Iterable[str]) -> None:
         """Keep only the monitors with these names."""
         kept = set(names)

@@ -9,6 +9,7 @@ from rarewatch.monitoring.alerts.conditions import CONDITIONS
 from rarewatch.monitoring.alerts.messages import alert_at
 from rarewatch.monitoring.series.counts import Floats, Indexes, Mask
 from rarewatch.monitoring.snapshot import ActiveAlerts, Snapshot
+from rarewatch.web.incidents import INCIDENT_FILTERS, affected_series
 from rarewatch.web.parameters import Page, Parameters, Search
 from rarewatch.web.series_status import (
     STATUS_BY_ALERTNAME,
@@ -37,6 +38,7 @@ def select_series(
     """
     search, names = parameters.search(), parameters.windows(snapshots)
     offset, limit = parameters.paging(default_limit)
+    incidents = parameters.every("incident", INCIDENT_FILTERS)
     is_wanted = np.array([not wanted or status in wanted for status in SeriesStatus])
     found, scores = [], []
     for snapshot in snapshots:
@@ -45,6 +47,8 @@ def select_series(
             continue
         chosen = is_wanted[np.array([window_statuses(snapshot, columns) for columns in windows])]
         chosen &= _matching(snapshot, search)
+        if incidents:
+            chosen &= affected_series(snapshot, incidents)
         if worst_first or worst_window_only:
             score = np.array([sort_scores(snapshot, columns) for columns in windows])
             if worst_window_only:

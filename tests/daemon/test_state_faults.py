@@ -103,7 +103,11 @@ def test_the_standby_takes_over_with_windows_and_alerts_intact(postgres_links, d
     active, standby = daemon("run", config), daemon("run", config, ready=False)
     links.set("a", 50, 100)
     (fired,) = wait_until(webhook.alerts)
-    assert [standby.get(f"/-/{route}").status_code for route in ("healthy", "ready")] == [200, 503]
+    assert [standby.get(f"/-/{route}").status_code for route in ("alive", "healthy", "ready")] == [
+        200,
+        200,
+        503,
+    ]
     assert (standby.value("rarewatch_standby"), standby.samples("rarewatch_trials")) == (1, [])
 
     active.stop(signal.SIGKILL)

@@ -5,6 +5,7 @@ import pytest
 from rarewatch.documents import alert_document
 from rarewatch.monitoring.alerts.messages import active_alerts
 from tests.builders import START, make_rule
+from tests.web.dirty import crowded, dirty_counters, late_events, silent_feed
 
 
 def links(site, query):
@@ -43,6 +44,9 @@ def test_a_series_has_its_counts_limits_and_verdict(site):
             "burst": 1,
             "last_data": "2026-01-01T00:00:00Z",
             "page": "monitors/links/series?link=a+b&window=snapshot",
+            "stale_reason": None,
+            "missing_since": None,
+            "incidents": [],
         }
     ]
 
@@ -179,3 +183,50 @@ def test_a_bad_request_names_its_cause(site, address, status, message):
 
     assert response.status_code == status
     assert message in response.json()["error"]
+
+
+def test_a_series_has_its_incidents_and_the_reason_why_it_is_stale(site):
+    dirty_counters(site)
+    found = {each["labels"]["link"]: each for each in site.get("/api/v1/series").json()["series"]}
+
+    assert (found["clean"]["incidents"], found["clean"]["stale_reason"]) == ([], None)
+    assert found["null"]["incidents"] == [
+        {
+            "kind": "rejected",
+            "reason": "null",
+            "amount": 2,
+            "series": 1,
+            "last": "2026-01-01T00:01:30Z",
+            "text": "A count was NULL.",
+        }
+    ]
+    assert found["stuck"]["stale_reason"].startswith("The counter fell")
+    chosen = site.get("/api/v1/series?incident=restart&incident=rejected").json()["series"]
+    assert sorted(each["labels"]["link"] for each in chosen) == ["null", "rebooted"]
+
+
+def test_a_monitor_says_what_its_counts_lack(site):
+    for publish in (dirty_counters, late_events, silent_feed, crowded):
+        publish(site)
+    counters, full, late, silent = (
+        site.get(f"/api/v1/monitors?monitor={name}").json()["monitors"][0]
+        for name in ("counters", "crowded", "late", "silent")
+    )
+
+    assert counters["since_start"] == {
+        "restarts": 1,
+        "increases_skipped": {"fell": 4},
+        "late_failures": 0,
+        "late_trials": 0,
+        "rows_rejected": {"null": 2},
+    }
+    assert [(each["reason"], each["series"]) for each in counters["incidents"]] == [
+        ("fell", 2),
+        (None, 1),
+        ("null", 1),
+    ]
+    assert counters["skips"][0].startswith("link=stuck: The counter fell")
+    assert (full["series_left_out"], full["silent"]) == (3, False)
+    assert late["since_start"]["late_failures"] == 300 and "`lag: " in late["advice"][0]
+    assert (silent["up"], silent["silent"], silent["silent_for_seconds"]) == (True, True, 3600)
+    assert silent["last_data"] == "2026-01-01T00:09:00Z"

@@ -32,6 +32,10 @@ DAEMON_FAMILIES: dict[str, tuple[str, Callable[[DaemonStatus], float]]] = {
         "Whether this daemon waits for another to release their shared state.",
         lambda status: status.standby,
     ),
+    "rarewatch_stopped_monitors": (
+        "Monitors whose polls have stopped altogether, as in a deadlock.",
+        lambda status: len(status.stopped_monitors),
+    ),
     "rarewatch_state_up": ("Whether the state can be written.", lambda status: status.state_error is None),
     "rarewatch_state_write_errors_total": (
         "Failed writes to the state.",

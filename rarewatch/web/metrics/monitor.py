@@ -7,6 +7,7 @@ from operator import itemgetter
 
 import numpy as np
 
+from rarewatch.monitoring.quality import SkipReason
 from rarewatch.monitoring.readings import RejectReason
 from rarewatch.monitoring.snapshot import Snapshot
 from rarewatch.web.metrics.gzip_chunks import Fragment
@@ -23,14 +24,27 @@ FAMILIES = {
     "rarewatch_alerts": "1 for each pending or firing alert.",
     "rarewatch_up": "Whether the monitor's last poll was good.",
     "rarewatch_last_success_timestamp_seconds": "When the last good poll was. 0 if there has been none.",
+    "rarewatch_stale_after_seconds": "How long limits last without a good poll.",
+    "rarewatch_last_data_timestamp_seconds": "When any series last had trials. 0 if none ever had.",
+    "rarewatch_silence_seconds": "For how long the feed has had no trials, if that is too long. Otherwise 0.",
     "rarewatch_poll_duration_seconds": "How long the last poll took.",
     "rarewatch_series": "Series that the monitor watches, stale ones included.",
     "rarewatch_stale_series": "Series whose limits are withdrawn for want of data.",
+    "rarewatch_series_left_out": "Series that have lately found no room under max_series.",
     "rarewatch_polls_total": "Polls, by outcome.",
     "rarewatch_rows_rejected_total": "Rows left out of polls, by reason.",
     "rarewatch_resets_total": "Restarts seen in the counters that the monitor reads.",
+    "rarewatch_increases_skipped_total": "Increases that were not counted, or not counted whole, by reason.",
+    "rarewatch_late_failures_total": "Failures that a recount found after their slice was first read.",
+    "rarewatch_late_trials_total": "Trials that a recount found after their slice was first read.",
     "rarewatch_monitor_info": "How each window's limits are computed.",
 }
+
+_SKIP_REASONS: dict[str, list[SkipReason]] = {
+    "counter": [reason for reason in SkipReason if reason != SkipReason.MAX_SERIES],
+    "events": [SkipReason.MAX_SERIES],
+}
+"""The reasons that each kind of monitor can have. A snapshot has no increases."""
 
 
 class MonitorMetrics:
@@ -108,15 +122,24 @@ def _health_samples(snapshot: Snapshot) -> Iterator[tuple[str, str, float]]:
     labels = label_text({"monitor": monitor.name})
     yield "rarewatch_up", labels, health.up
     yield "rarewatch_last_success_timestamp_seconds", labels, health.last_success_at or 0
+    yield "rarewatch_stale_after_seconds", labels, monitor.stale_after
+    yield "rarewatch_last_data_timestamp_seconds", labels, health.last_data_at or 0
+    yield "rarewatch_silence_seconds", labels, health.silent_for or 0
     yield "rarewatch_poll_duration_seconds", labels, health.poll_duration
     yield "rarewatch_series", labels, len(snapshot.keys)
     yield "rarewatch_stale_series", labels, int(np.count_nonzero(snapshot.stale))
+    yield "rarewatch_series_left_out", labels, health.series_left_out
     yield "rarewatch_polls_total", f'{labels},outcome="success"', health.good_polls
     yield "rarewatch_polls_total", f'{labels},outcome="failure"', health.failed_polls
     for reason in RejectReason:
         rejected = health.rows_rejected.get(reason, 0)
         yield "rarewatch_rows_rejected_total", f'{labels},reason="{reason}"', rejected
     yield "rarewatch_resets_total", labels, health.counter_resets
+    skipped = {**dict.fromkeys(_SKIP_REASONS.get(monitor.kind, ()), 0), **health.increases_skipped}
+    for skip_reason, count in skipped.items():
+        yield "rarewatch_increases_skipped_total", f'{labels},reason="{skip_reason}"', count
+    yield "rarewatch_late_failures_total", labels, health.late_failures
+    yield "rarewatch_late_trials_total", labels, health.late_trials
     for window in monitor.windows:
         info = {"window": window.name, "method": window.method, "confidence": str(monitor.confidence)}
         yield "rarewatch_monitor_info", f"{labels},{label_text(info)}", 1

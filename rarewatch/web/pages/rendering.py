@@ -11,7 +11,9 @@ from markupsafe import Markup, escape
 
 from rarewatch import __version__, display
 from rarewatch.monitoring.alerts.links import monitor_page, series_page
+from rarewatch.monitoring.quality_text import incident_text, quality_notes, why_stale
 from rarewatch.redaction import redact
+from rarewatch.web.incidents import KIND_NAMES, incident_filter, incident_noun
 from rarewatch.web.pages.charts import interval_bar
 from rarewatch.web.series_status import STATUS_BY_ALERTNAME, WORST_FIRST, SeriesStatus
 
@@ -28,9 +30,20 @@ def _age(moment: float | None, now: float) -> str:
     return f"{display.format_duration(math.ceil(max(now - moment, 1)))} ago"
 
 
+def _ceiling(value: int) -> str:
+    """Write a large value that has all its bits set as `2^32-1`."""
+    bits = value.bit_length()
+    return f"2^{bits}-1" if bits >= 16 and value == 2**bits - 1 else f"{value:,}"
+
+
 def _prose(text: str) -> Markup:
     """Escape the text, and keep browsers from breaking a line inside a number such as `1e-12`."""
     return Markup(re.sub(r"[\d.]*\de-\d+", r'<span class="whole">\g<0></span>', str(escape(text))))
+
+
+def _with_code(text: str) -> Markup:
+    """Escape the text, and show what stands between backticks as code."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
 
 
 @cache
@@ -45,6 +58,7 @@ def _environment() -> jinja2.Environment:
     )
     environment.filters.update(
         age=_age,
+        ceiling=_ceiling,
         confidence=display.format_confidence,
         count=display.format_count,
         counted=display.format_counted,
@@ -58,15 +72,23 @@ def _environment() -> jinja2.Environment:
         threshold=lambda rate: "unknown" if math.isnan(rate) else display.format_threshold(rate),
         time=lambda moment: display.format_time(math.floor(moment)).replace("T", " ").replace("Z", " UTC"),
         upper=display.format_upper,
+        with_code=_with_code,
     )
     environment.globals.update(
+        KIND_NAMES=KIND_NAMES,
+        NEVER=math.inf,
         SeriesStatus=SeriesStatus,
         STATUS_BY_ALERTNAME=STATUS_BY_ALERTNAME,
         WORST_FIRST=WORST_FIRST,
+        incident_filter=incident_filter,
+        incident_noun=incident_noun,
+        incident_text=incident_text,
         interval_bar=interval_bar,
         monitor_page=monitor_page,
+        quality_notes=quality_notes,
         refresh_seconds=REFRESH_SECONDS,
         series_page=series_page,
         version=__version__,
+        why_stale=why_stale,
     )
     return environment

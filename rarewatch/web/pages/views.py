@@ -8,7 +8,9 @@ from rarewatch.display import format_labels
 from rarewatch.errors import RarewatchError
 from rarewatch.monitoring.alerts.alert import Alert
 from rarewatch.monitoring.alerts.wording import verdict_sentence
+from rarewatch.monitoring.quality_text import quality_notes, why_stale
 from rarewatch.monitoring.snapshot import Snapshot
+from rarewatch.web.incidents import affected_series, incidents_of_no_series
 from rarewatch.web.pages.charts import trend_chart
 from rarewatch.web.pages.forecast import budgets, forecast
 from rarewatch.web.parameters import Page, Parameters, RequestError, find_monitor, window_names
@@ -37,8 +39,9 @@ class _MonitorSummary:
 
     @property
     def sort_key(self) -> tuple[int, ...]:
-        failing = not self.snapshot.health.up
-        return self.counts[SeriesStatus.BREACHED], failing, *self.counts.values()
+        health = self.snapshot.health
+        lacks_data = health.silent_for is not None or health.series_left_out > 0
+        return self.counts[SeriesStatus.BREACHED], not health.up, lacks_data, *self.counts.values()
 
 
 def overview(registry: SnapshotRegistry, parameters: Parameters) -> Context:
@@ -64,6 +67,9 @@ def monitor(registry: SnapshotRegistry, parameters: Parameters, name: str) -> Co
         **_series_list([snapshot], parameters),
         "snapshot": snapshot,
         "windows": window_names([snapshot]),
+        "notes": quality_notes(snapshot),
+        "of_no_series": incidents_of_no_series(snapshot),
+        "affected": int(affected_series(snapshot, ["any"]).sum()),
     }
 
 
@@ -106,6 +112,8 @@ def series(registry: SnapshotRegistry, parameters: Parameters, name: str) -> Con
         "chart": chart,
         "chart_error": chart_error,
         "alerts": series_alerts(snapshot, row),
+        "notes": quality_notes(snapshot, row),
+        "stale_reason": why_stale(snapshot, row) if snapshot.stale[row] else None,
     }
 
 
@@ -132,6 +140,8 @@ def _page_summary(summaries: Sequence[_MonitorSummary]) -> Context:
         "counts": {status: sum(one.counts[status] for one in summaries) for status in WORST_FIRST},
         "failing": sum(not one.health.up and one.health.polled_at is not None for one in snapshots),
         "waiting": sum(one.health.polled_at is None for one in snapshots),
+        "silent": sum(one.health.silent_for is not None and not one.health.stale for one in snapshots),
+        "left_out": sum(one.health.series_left_out for one in snapshots),
         "firing": firing,
         "top_alerts": _first_of_each_series(firing.items)[:_OVERVIEW_ALERTS],
     }

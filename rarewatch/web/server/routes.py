@@ -81,10 +81,15 @@ class _Routes:
         return await self._send(request, 200, _METRICS, fragments)
 
     async def alive(self, request: web.Request) -> web.Response:
+        if error := self._registry.status().liveness_error:
+            return _needs_restart(error)
         return web.Response(text="rarewatch is running.\n")
 
     async def healthy(self, request: web.Request) -> web.Response:
-        if error := self._registry.status().state_error:
+        status = self._registry.status()
+        if status.liveness_error:
+            return _needs_restart(status.liveness_error)
+        if error := status.state_error:
             return web.Response(status=503, text=f"rarewatch cannot write its state: {redact(error)}\n")
         return web.Response(text="rarewatch is healthy.\n")
 
@@ -181,6 +186,10 @@ def make_app(registry: SnapshotRegistry, access: Access, connections: Connection
     app.router.add_get("/api/{path:.*}", routes.document(_not_found))
     app.router.add_get("/{path:.*}", routes.page(_not_found))
     return app
+
+
+def _needs_restart(error: str) -> web.Response:
+    return web.Response(status=503, text=f"rarewatch needs a restart: {error}.\n")
 
 
 def _not_found(registry: SnapshotRegistry, parameters: Parameters, path: str) -> dict[str, Any]:

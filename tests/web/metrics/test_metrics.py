@@ -7,12 +7,14 @@ from hypothesis import strategies as st
 from prometheus_client.parser import text_string_to_metric_families
 
 from rarewatch.monitoring.alerts.messages import active_alerts
+from rarewatch.monitoring.quality import SkipReason
 from rarewatch.monitoring.readings import RejectReason
 from rarewatch.notify.delivery import TargetStatus
 from rarewatch.web.metrics.daemon import web_config_text
 from rarewatch.web.registry import SnapshotRegistry
 from tests.builders import START, Bench, make_monitor, make_rule, readings
 from tests.web.conftest import RUNNING
+from tests.web.dirty import all_dirty, crowded, dirty_counters, late_events, silent_feed
 
 AWKWARD = ['say "hi"', "back\\slash\\", "two\nlines", "tab\tcr\r", "100%s", "Zürich 東京 🛰", "} 1", "nul\0x"]
 TARGET = TargetStatus('am "one"', "alertmanager", 7, 2, 1, 4, START + 0.5, None)
@@ -69,6 +71,45 @@ def test_error_counters_exist_at_zero(unserved):
     assert values(unserved, "rarewatch_polls_total", "outcome")["failure"] == 0
     assert values(unserved, "rarewatch_resets_total") == {None: 0}
     assert values(unserved, "rarewatch_state_write_errors_total") == {None: 0}
+
+
+@pytest.mark.parametrize(
+    ("kind", "reasons"),
+    [("counter", set(SkipReason) - {"max_series"}), ("events", {"max_series"}), ("snapshot", set())],
+)
+def test_the_reasons_for_a_skip_that_a_kind_can_have_exist_at_zero(unserved, kind, reasons):
+    unserved.publish(unserved.bench(kind=kind).fail(START))
+
+    assert values(unserved, "rarewatch_increases_skipped_total", "reason") == dict.fromkeys(reasons, 0)
+    for name in (
+        "late_failures_total",
+        "late_trials_total",
+        "last_data_timestamp_seconds",
+        "silence_seconds",
+    ):
+        assert values(unserved, f"rarewatch_{name}") == {None: 0}
+
+
+def test_skipped_increases_are_counted_by_reason(unserved):
+    dirty_counters(unserved)
+
+    skipped = values(unserved, "rarewatch_increases_skipped_total", "reason")
+    assert {reason: count for reason, count in skipped.items() if count} == {"fell": 4}
+    assert values(unserved, "rarewatch_last_data_timestamp_seconds") == {None: START + 330}
+
+
+def test_late_rows_silence_and_series_left_out_show(unserved):
+    for publish in (late_events, silent_feed, crowded):
+        publish(unserved)
+
+    def of(name):
+        return values(unserved, f"rarewatch_{name}", "monitor")
+
+    assert (of("late_failures_total")["late"], of("late_trials_total")["late"]) == (300, 10_000)
+    assert of("silence_seconds") == {"late": 0, "silent": 3600, "crowded": 0}
+    assert (of("up")["silent"], of("last_data_timestamp_seconds")["silent"]) == (1, START + 540)
+    assert of("series_left_out") == {"late": 0, "silent": 0, "crowded": 3}
+    assert of("stale_after_seconds") == {"late": 180, "silent": 180, "crowded": 90}
 
 
 def test_every_double_reads_back_unchanged_across_blocks(unserved):
@@ -149,6 +190,7 @@ def varied(site):
     site.show({(text, ""): (1, 10) for text in AWKWARD}, name="odd", labels=("a", "b"))
     site.show({f"l{i}": (i % 3, 10**15 + i) for i in range(5000)}, name="large")
     site.publish(site.bench(name="down", windows=["1h", "month"]).fail(START))
+    all_dirty(site)
     site.set_status(targets=[TARGET])
     return site
 
@@ -187,3 +229,4 @@ def test_every_metric_is_documented(varied):
     text = (varied.registry.metrics_text() + web_config_text(True)).decode()
     page = (Path(__file__).parents[3] / "docs" / "metrics.md").read_text()
     assert set(re.findall(r"# TYPE (\w+)", text)) == set(re.findall(r"^\| `(rarewatch_\w+)`", page, re.M))
+    assert [reason for reason in (*SkipReason, *RejectReason) if f"`{reason}`" not in page] == []

@@ -8,6 +8,7 @@ from selenium.webdriver.support.select import Select
 from tests.builders import START
 from tests.servers.chromium import emulate
 from tests.servers.process import wait_until
+from tests.web.dirty import all_dirty, dirty_counters
 
 MARKUP = "<img src=x onerror=document.title='ran'><script>document.title='ran'</script>\"'&amp;"
 
@@ -78,6 +79,19 @@ def test_an_operator_gets_from_the_overview_to_the_evidence_behind_a_prefix(site
     assert strays == [] and chromium.get_log("browser") == []
 
 
+def test_an_operator_gets_from_an_incident_to_the_series_that_had_it(site, chromium):
+    dirty_counters(site)
+    chromium.get(f"{site.url}/monitors/counters")
+    click(chromium, ".trust a[href*='skipped.fell']")
+    assert texts(chromium, ".series .name > a") == ["link=stuck", "link=dipped"]
+
+    chromium.find_element(By.NAME, "q").send_keys("p")
+    click(chromium, "form button")
+    assert texts(chromium, ".series .name > a") == ["link=dipped"]
+    click(chromium, ".series .name small a")
+    assert texts(chromium, ".trust strong") == ["1 skipped increase\nfell"]
+
+
 def test_search_filters_and_paging_work_together(site, chromium):
     site.show({f"{city}-{i}": (i % 2 * 9, 10) for city in ("ams", "fra") for i in range(120)})
     chromium.get(site.url)
@@ -119,9 +133,11 @@ def test_the_policy_would_stop_markup_that_slipped_through(site, chromium):
 def test_no_page_is_wider_than_the_screen(site, chromium, width):
     site.every_kind()
     site.show({"x" * 300: (123_456_789, 987_654_321)}, name="m" * 100, description="word" * 50)
+    all_dirty(site)
     emulate(chromium, width)
 
-    for path in ("", "alerts", "monitors", "monitors/links/series?link=thin", f"monitors/{'m' * 100}"):
+    paths = ["", "alerts", "monitors", "monitors/links/series?link=thin", f"monitors/{'m' * 100}"]
+    for path in (*paths, "monitors/counters?incident=skipped.failures_above_trials", "monitors/crowded"):
         chromium.get(f"{site.url}/{path}")
         assert chromium.execute_script("return document.documentElement.scrollWidth") <= width, path
 
