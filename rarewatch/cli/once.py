@@ -19,6 +19,7 @@ from rarewatch.cli.options import (
     start_logging,
 )
 from rarewatch.cli.output import print_json, printable
+from rarewatch.display import format_count, format_duration
 from rarewatch.errors import RarewatchError
 
 if TYPE_CHECKING:
@@ -61,6 +62,10 @@ def once(
     else:
         alerts = [*(alert for snapshot in snapshots for alert in active_alerts(snapshot)), *resolved]
         _print_results(snapshots, alerts, format)
+    for snapshot in snapshots:
+        for sentence in _uncounted(snapshot):
+            file = sys.stdout if format == OnceFormat.TABLE else sys.stderr
+            print(f"{snapshot.monitor.name}: {printable(sentence)}", file=file)
 
     problems = [f"{s.monitor.name}: {s.health.error}" for s in snapshots if not s.health.up]
     problems += [manager.store.error] if manager.store.error else []
@@ -97,19 +102,51 @@ def _poll_all(settings: "Settings") -> "tuple[MonitorManager, list[Alert]]":
 
 
 def _worst_verdict(snapshot: "Snapshot") -> int:
-    """Return the monitor's exit status. With no series, or with a rejected row, it is at least 1."""
-    unknown = not snapshot.keys or bool(snapshot.health.rejections)
+    """Return the monitor's exit status. It is at least 1 with no series, or if the counts lack anything."""
+    unknown = not snapshot.keys or bool(snapshot.health.rejections or _uncounted(snapshot))
     return max(int(unknown), *(int(columns.verdict.max(initial=0)) for columns in snapshot.windows))
+
+
+def _uncounted(snapshot: "Snapshot") -> list[str]:
+    """Say what this run's counts lack though its poll was good: recent trials, series or increases."""
+    from rarewatch.monitoring.quality import SkipReason
+    from rarewatch.monitoring.quality_text import SKIP_TEXTS
+
+    health, sentences = snapshot.health, []
+    if health.silent_for is not None and health.up:
+        sentences.append(
+            f"the feed is silent: it has brought no trials for {format_duration(health.silent_for)}. "
+            "Check whatever writes the rows."
+        )
+    if health.series_left_out:
+        sentences.append(
+            f"{format_count(health.series_left_out)} series left out, for lack of room under `max_series` "
+            f"({format_count(snapshot.monitor.max_series)}). Group by fewer labels, or raise it."
+        )
+    # After these, counting has already gone on from the series' latest reading.
+    caught_up = (
+        SkipReason.LASTING_DROP,
+        SkipReason.JUMPED_BACK,
+        SkipReason.OLDER_TIME,
+        SkipReason.NEW_BASELINE,
+    )
+    for reason, count in health.increases_skipped.items():
+        if count and reason not in (*caught_up, SkipReason.MAX_SERIES):
+            sentences.append(
+                f"{format_count(count)} series not counted up to date ({reason}). {SKIP_TEXTS[reason]}"
+            )
+    return sentences
 
 
 def _print_results(snapshots: "list[Snapshot]", alerts: "list[Alert]", format: OnceFormat) -> None:
     from rarewatch.cli.results import print_series, series_documents, split_withdrawn
-    from rarewatch.documents import alert_document
+    from rarewatch.documents import alert_document, feed_document
 
     series = list(series_documents(snapshots))
     if format == OnceFormat.JSON:
         monitors = [
-            {"monitor": s.monitor.name, "up": s.health.up, "error": s.health.error} for s in snapshots
+            {"monitor": s.monitor.name, "up": s.health.up, "error": s.health.error, **feed_document(s.health)}
+            for s in snapshots
         ]
         print_json(
             {**split_withdrawn(series), "alerts": list(map(alert_document, alerts)), "monitors": monitors}

@@ -2,10 +2,14 @@ import json
 import shutil
 import sqlite3
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 
 import pytest
 
+from rarewatch.polling import startup
+from rarewatch.polling.clock import Moment
+from tests.builders import DAY, HOUR, START
 from tests.links import Links
 
 EXAMPLES = Path(__file__).parents[2] / "config"
@@ -58,6 +62,70 @@ def test_the_first_run_of_a_counter_says_why_it_knows_nothing(links, cli):
     links.set("a", 5, 2 * 10**6)
     result = cli("once", config)
     assert (result.status, "baseline" in result.out, "1,000,000" in result.out) == (0, False, True)
+
+
+@pytest.fixture
+def once_at(cli, monkeypatch):
+    """`once_at(now, config, *flags)` runs `once` under a clock that stands at `now`."""
+    open_manager = startup.open_manager
+
+    def run(now, *arguments):
+        monkeypatch.setattr(startup, "open_manager", partial(open_manager, clock=lambda: Moment(now, now)))
+        return cli("once", *arguments)
+
+    return run
+
+
+def test_the_slo_starter_without_rows_after_2_january_is_silent_and_not_watched(once_at, cli, tmp_path):
+    config = shutil.copy(EXAMPLES / "slo.yaml", tmp_path)
+    with closing(sqlite3.connect(tmp_path / "slo.db")) as database, database:
+        database.executescript((EXAMPLES / "slo.sql").read_text())
+        database.execute("DELETE FROM request_counts")
+        times = [(at,) for at in range(START - 31 * DAY, START + 2 * DAY, 600)]
+        database.executemany("INSERT INTO request_counts VALUES (?, 'search', 60000, 12)", times)
+    assert once_at(START + 2 * DAY, config).status == 0
+
+    for days in (3, 15, 31):
+        result = once_at(START + days * DAY + HOUR, config)
+        assert (result.status, "availability: the feed is silent" in result.out) == (1, True)
+        assert "firing RarewatchStale" in result.out
+    periods = json.loads(cli("report", config, "--format", "json").out)["periods"]
+    (january,) = [each for each in periods if each["period"] == "2026-01"]
+    assert (january["trials"], january["partial"]) == (2 * 144 * 60000, True)
+    assert january["watched_seconds"] == pytest.approx(2 * DAY, abs=HOUR)
+
+
+def test_series_left_out_make_the_status_1(links, once_at):
+    query = "SELECT link, failures, trials FROM links WHERE :start_epoch < :end_epoch"
+    config = links.config("events", query=query, every="1m", backfill="1m", max_series=2, windows=["1h"])
+    for link in "ab":
+        links.set(link, 0, 10**6)
+    assert once_at(START, config).status == 0
+    links.database.execute("UPDATE links SET link = 'c' WHERE link = 'b'")
+    result = once_at(START + 60, config)
+    assert (result.status, result.out.count("compliant")) == (1, 2)
+    assert "m: 1 series left out, for lack of room under `max_series` (2)" in result.out
+
+
+@pytest.mark.parametrize("format", ["table", "json", "prometheus"])
+def test_a_skipped_increase_makes_the_status_1_until_the_series_is_counted_again(links, once_at, format):
+    config, results = links.config("counter", every="1m", windows=["1h"]), []
+    for minute, trials in enumerate([0, 10**7, 10**7 - 3, 3 * 10**7]):
+        links.set("a", 0, 10**12 + trials)
+        results.append(once_at(START + 60 * minute, config, "--format", format))
+    assert [result.status for result in results] == [1, 0, 1, 0]
+    says = "m: 1 series not counted up to date (fell). The counter fell"
+    assert (says in results[2].out, says in results[2].err) == (format == "table", format != "table")
+    if format == "json":
+        assert json.loads(results[2].out)["monitors"][0]["skips"][0].startswith("link=a: The counter fell")
+
+
+def test_a_jump_back_that_was_counted_leaves_the_status_0(links, once_at):
+    config = links.config("counter", every="1m", windows=["1h"])
+    for minute, counts in enumerate([(50, 10**9), (50, 101 * 10**7), (0, 0), (50, 103 * 10**7)]):
+        links.set("a", *counts)
+        result = once_at(START + 60 * minute, config, "--format", "prometheus")
+    assert (result.status, 'reason="jumped_back"} 1' in result.out) == (0, True)
 
 
 def test_an_undelivered_alert_fails_the_run_and_goes_out_with_the_next(links, cli, webhook):
