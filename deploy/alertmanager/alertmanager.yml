@@ -25,3 +25,13 @@ inhibit_rules:
   - source_matchers: [alertname = RarewatchBreach]
     target_matchers: [alertname = RarewatchUnproven, monitor = api_slo]
     equal: [job, monitor, window, endpoint]
+
+  # These alerts are about a whole monitor, so one rule covers all monitors. A monitor that gets no data
+  # at all also misses series, and the rules in operations.yml repeat what `stale` and `missing` say.
+  - source_matchers: [alertname = RarewatchStale]
+    target_matchers: ['alertname =~ "Rarewatch(Missing|NoRecentPoll|FeedSilent|LimitsWithdrawn)"']
+    equal: [job, monitor]
+
+  - source_matchers: [alertname = RarewatchMissing]
+    target_matchers: ['alertname =~ "Rarewatch(LimitsWithdrawn|SeriesLeftOut)"']
+    equal: [job, monitor]

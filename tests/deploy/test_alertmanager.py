@@ -58,6 +58,26 @@ def test_breach_inhibits_its_own_unproven_and_none_that_differs_in_any_label(exa
     assert len(example.alerts()) == len(alerts)
 
 
+def test_an_alert_about_missing_data_inhibits_its_repeats_in_its_own_monitor_only(example):
+    repeats = ["NoRecentPoll", "FeedSilent", "LimitsWithdrawn", "SeriesLeftOut"]
+    firing = {"stale": ["Stale", "Missing"], "missing": ["Missing"], "other": []}
+    body = [
+        {"labels": {"alertname": f"Rarewatch{name}", "job": "rarewatch", "monitor": monitor}}
+        for monitor, names in firing.items()
+        for name in (*names, *repeats, "Breach")
+    ]
+    httpx.post(f"{example.url}/api/v2/alerts", json=body, trust_env=False).raise_for_status()
+
+    def inhibited():
+        found = [alert["labels"] for alert in example.alerts() if alert["status"]["inhibitedBy"]]
+        return {(labels["monitor"], labels["alertname"].removeprefix("Rarewatch")) for labels in found}
+
+    expected = {("stale", name) for name in ("Missing", *repeats)}
+    expected |= {("missing", "LimitsWithdrawn"), ("missing", "SeriesLeftOut")}
+    wait_until(lambda: len(inhibited()) >= len(expected))
+    assert inhibited() == expected
+
+
 def test_daemons_own_alerts_give_one_notification_a_series(example, daemon, tmp_path):
     (tmp_path / "empty.db").touch()
     query = "SELECT 'bad' AS trunk, 500 AS failures, 1000 AS trials UNION ALL SELECT 'quiet', 0, 10"

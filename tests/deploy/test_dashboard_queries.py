@@ -120,6 +120,28 @@ def test_missing_data_and_a_dead_daemon_never_read_as_compliant(ports, daemon, p
     assert Dashboard("fleet", server, job="never-scraped").shown("Worst now") == ["Data missing"]
 
 
+def test_a_silent_feed_and_series_left_out_never_read_as_compliant(ports, daemon, prometheus, tmp_path):
+    monitor = {"kind": "events", "query": "SELECT * FROM ports WHERE :start_epoch < :end_epoch"}
+    monitor |= {"labels": ["site", "port"], "every": "1s", "stale_after": "30s", "threshold": 1e-12}
+    monitor |= {"windows": ["1h"], "backfill": "1s", "recount": "0s", "silent_after": "3s", "max_series": 2}
+    running = daemon("run", write_config(tmp_path / "events.yaml", "sqlite:///ports.db", monitor))
+    server = prometheus([running.url])
+    server.wait_for("rarewatch_verdict")
+    fleet, series = Dashboard("fleet", server), Dashboard("series", server)
+    wait_to_show(fleet, WORST, "Compliant")
+
+    ports.execute("DELETE FROM ports")
+    wait_to_show(fleet, WORST, "Data missing")
+    wait_to_show(series, VERDICTS, "Data missing")
+    assert (fleet.shown("Feeds silent"), fleet.shown("Compliant")) == ([1], [2])
+
+    ports.execute("INSERT INTO ports VALUES ('c', '2', 0, 1e18), ('new', '3', 0, 1e18)")
+    wait_to_show(fleet, ["Series left out"], 1)
+    wait_to_show(fleet, ["Feeds silent"], 0)
+    wait_to_show(series, VERDICTS, "Compliant")
+    wait_to_show(fleet, WORST, "Data missing")
+
+
 def test_one_dead_shard_is_not_hidden_by_the_others(ports, daemon, prometheus):
     first, second = daemon("run", ports.config("first")), daemon("run", ports.config("second"))
     server = prometheus([first.url, second.url])

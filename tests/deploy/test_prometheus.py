@@ -40,6 +40,11 @@ def test_rules_pass_their_unit_tests(promtool, name):
     [
         ("budget.yml", "rarewatch_upper_bound", "rarewatch_lower_bound"),
         ("operations.yml", " or rarewatch_up)", ")"),
+        (
+            "operations.yml",
+            "max without (instance) (last_over_time(rarewatch_stale_after_seconds[10m]))",
+            "90",
+        ),
         ("series.yml", "ALERTS{", "NO_MEMORY{"),
     ],
 )

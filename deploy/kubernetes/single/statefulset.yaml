@@ -37,9 +37,9 @@ spec:
           ports:
             - name: http
               containerPort: 9817
-          # Startup and liveness ask only whether the daemon answers. /-/ready is 503 throughout a backfill
-          # or a standby. /-/healthy is 503 while the state cannot be written, when a restart would lose
-          # the counts that are in memory.
+          # /-/alive fails only when the daemon is stuck, so that a restart is the cure. /-/ready is 503
+          # throughout a backfill or a standby. /-/healthy is 503 while the state cannot be written, when a
+          # restart would lose the counts that are in memory.
           startupProbe:
             httpGet: {path: /-/alive, port: http}
             periodSeconds: 5

@@ -45,6 +45,16 @@ groups:
             No member of the standby pair in {{ $labels.job }} is polling.
             Check the state database, and who holds its lock.
 
+      # A daemon that is stuck still answers scrapes, but cannot send its own `stale` alert.
+      - alert: RarewatchPollsStopped
+        expr: last_over_time(rarewatch_stopped_monitors[10m]) > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: >-
+            rarewatch at {{ $labels.instance }} is stuck, and has stopped polling {{ $value }} of its monitors.
+            Check that something reads its log and that its disk answers, or restart it.
+
       - alert: RarewatchStateNotWritten
         expr: last_over_time(rarewatch_state_up[10m]) == 0
         for: 5m
@@ -102,3 +112,32 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.monitor }}: {{ $value }} series without usable data, whose rates are unknown."
+
+      # This uses Prometheus's clock, so it also catches a textfile that `rarewatch once` no longer writes.
+      # A monitor that never had a good poll has the timestamp 0, and fires too. The latest poll of any
+      # replica counts, so that a takeover by a standby fires nothing.
+      - alert: RarewatchNoRecentPoll
+        expr: |
+          time() - max without (instance) (last_over_time(rarewatch_last_success_timestamp_seconds[10m]))
+          > max without (instance) (last_over_time(rarewatch_stale_after_seconds[10m]))
+        # Longer than last_over_time remembers a monitor that was removed.
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.monitor }} has had no good poll within its stale_after, so its rates are unknown."
+
+      - alert: RarewatchFeedSilent
+        expr: max without (instance) (last_over_time(rarewatch_silence_seconds[10m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            The feed of {{ $labels.monitor }} is silent: polls bring no trials, so its verdicts are about the past.
+            Check whatever writes the rows.
+
+      - alert: RarewatchSeriesLeftOut
+        expr: max without (instance) (last_over_time(rarewatch_series_left_out[10m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            {{ $labels.monitor }}: {{ $value }} series found no room under max_series, and are not counted.
+            Group by fewer labels, or raise it.

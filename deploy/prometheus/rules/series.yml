@@ -75,4 +75,16 @@ groups:
             )
           )
         annotations:
-          summary: "{{ $labels.monitor }}: no good poll lately, so the rates are unknown."
+          summary: "{{ $labels.monitor }}: no good poll lately, or its feed is silent, so the present rates are unknown."
+
+      - alert: RarewatchMissing
+        expr: |
+          group without (instance, alertstate) (
+            rarewatch_alerts{alertname="RarewatchMissing", alertstate="firing"}
+            or (
+              ALERTS{alertname="RarewatchMissing", alertstate="firing"}
+              and on (job, monitor) rarewatch:monitor_unreported
+            )
+          )
+        annotations:
+          summary: "{{ $labels.monitor }}: some series have no usable data, or are left out. Its status page says why."

@@ -331,3 +331,107 @@ tests:
               summary: >-
                 ber left rows out in the last hour (negative). `rarewatch check` shows which.
       - {eval_time: 65m, alertname: RarewatchRowsRejected, exp_alerts: []}
+
+  - name: polls that stop fire, and a short stall does not
+    interval: 1m
+    input_series:
+      - series: rarewatch_stopped_monitors{job="rarewatch", instance="a"}
+        values: 0 1 0 2x6 0
+    alert_rule_test:
+      - {eval_time: 2m, alertname: RarewatchPollsStopped, exp_alerts: []}
+      - eval_time: 6m
+        alertname: RarewatchPollsStopped
+        exp_alerts:
+          - exp_labels: {job: rarewatch, instance: a, severity: critical}
+            exp_annotations:
+              summary: >-
+                rarewatch at a is stuck, and has stopped polling 2 of its monitors.
+                Check that something reads its log and that its disk answers, or restart it.
+      - {eval_time: 10m, alertname: RarewatchPollsStopped, exp_alerts: []}
+
+  - name: the age of the last good poll is judged by each monitor's own stale_after
+    interval: 1m
+    input_series:
+      - series: rarewatch_last_success_timestamp_seconds{job="rarewatch", instance="a", monitor="ber"}
+        values: 0+60x5 300x23 1800
+      - series: rarewatch_stale_after_seconds{job="rarewatch", instance="a", monitor="ber"}
+        values: 90x30
+      - series: rarewatch_last_success_timestamp_seconds{job="rarewatch", instance="a", monitor="hourly"}
+        values: 60x30
+      - series: rarewatch_stale_after_seconds{job="rarewatch", instance="a", monitor="hourly"}
+        values: 10800x30
+      - series: rarewatch_last_success_timestamp_seconds{job="rarewatch", instance="a", monitor="never"}
+        values: 0x29 1800
+      - series: rarewatch_stale_after_seconds{job="rarewatch", instance="a", monitor="never"}
+        values: 90x30
+    alert_rule_test:
+      - {eval_time: 10m, alertname: RarewatchNoRecentPoll, exp_alerts: []}
+      - eval_time: 20m
+        alertname: RarewatchNoRecentPoll
+        exp_alerts:
+          - exp_labels: {job: rarewatch, monitor: ber, severity: warning}
+            exp_annotations:
+              summary: >-
+                ber has had no good poll within its stale_after, so its rates are unknown.
+          - exp_labels: {job: rarewatch, monitor: never, severity: warning}
+            exp_annotations:
+              summary: >-
+                never has had no good poll within its stale_after, so its rates are unknown.
+      - {eval_time: 30m, alertname: RarewatchNoRecentPoll, exp_alerts: []}
+
+  - name: neither a takeover nor a removed monitor looks like an old poll
+    interval: 1m
+    input_series:
+      - series: rarewatch_last_success_timestamp_seconds{job="rarewatch", instance="a", monitor="ber"}
+        values: 0+60x5 stale
+      - series: rarewatch_stale_after_seconds{job="rarewatch", instance="a", monitor="ber"}
+        values: 90x5 stale
+      - series: rarewatch_last_success_timestamp_seconds{job="rarewatch", instance="b", monitor="ber"}
+        values: _x7 420+60x20
+      - series: rarewatch_stale_after_seconds{job="rarewatch", instance="b", monitor="ber"}
+        values: _x7 90x20
+      - series: rarewatch_last_success_timestamp_seconds{job="rarewatch", instance="a", monitor="removed"}
+        values: 0+60x5 stale
+      - series: rarewatch_stale_after_seconds{job="rarewatch", instance="a", monitor="removed"}
+        values: 90x5 stale
+    alert_rule_test:
+      - {eval_time: 13m, alertname: RarewatchNoRecentPoll, exp_alerts: []}
+      - {eval_time: 15m, alertname: RarewatchNoRecentPoll, exp_alerts: []}
+      - {eval_time: 17m, alertname: RarewatchNoRecentPoll, exp_alerts: []}
+      - {eval_time: 20m, alertname: RarewatchNoRecentPoll, exp_alerts: []}
+
+  - name: a silent feed fires, and holds through a restart
+    interval: 1m
+    input_series:
+      - series: rarewatch_silence_seconds{job="rarewatch", instance="a", monitor="api"}
+        values: 0 0 900 960 stale _ _ 1200 0
+      - series: rarewatch_silence_seconds{job="rarewatch", instance="a", monitor="busy"}
+        values: 0x8
+    alert_rule_test:
+      - {eval_time: 1m, alertname: RarewatchFeedSilent, exp_alerts: []}
+      - eval_time: 6m
+        alertname: RarewatchFeedSilent
+        exp_alerts:
+          - exp_labels: {job: rarewatch, monitor: api, severity: warning}
+            exp_annotations:
+              summary: >-
+                The feed of api is silent: polls bring no trials, so its verdicts are about the past.
+                Check whatever writes the rows.
+      - {eval_time: 8m, alertname: RarewatchFeedSilent, exp_alerts: []}
+
+  - name: series that are left out fire
+    interval: 1m
+    input_series:
+      - series: rarewatch_series_left_out{job="rarewatch", instance="a", monitor="api"}
+        values: 0 40 40 0
+    alert_rule_test:
+      - {eval_time: 0m, alertname: RarewatchSeriesLeftOut, exp_alerts: []}
+      - eval_time: 2m
+        alertname: RarewatchSeriesLeftOut
+        exp_alerts:
+          - exp_labels: {job: rarewatch, monitor: api, severity: warning}
+            exp_annotations:
+              summary: >-
+                api: 40 series found no room under max_series, and are not counted.
+                Group by fewer labels, or raise it.
+      - {eval_time: 3m, alertname: RarewatchSeriesLeftOut, exp_alerts: []}

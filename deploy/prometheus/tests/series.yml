@@ -39,6 +39,8 @@ tests:
         values: 1 1 stale
       - series: rarewatch_alerts{job="rarewatch", instance="a", alertname="RarewatchStale", alertstate="firing", monitor="ber", severity="warning"}
         values: 1 1 stale
+      - series: rarewatch_alerts{job="rarewatch", instance="a", alertname="RarewatchMissing", alertstate="firing", monitor="ber", severity="warning"}
+        values: 1 1 stale
     alert_rule_test:
       - eval_time: 29m
         alertname: RarewatchBreach
@@ -67,7 +69,15 @@ tests:
           - exp_labels: {job: rarewatch, monitor: ber, severity: warning}
             exp_annotations:
               summary: >-
-                ber: no good poll lately, so the rates are unknown.
+                ber: no good poll lately, or its feed is silent, so the present rates are unknown.
+      - eval_time: 29m
+        alertname: RarewatchMissing
+        exp_alerts:
+          - exp_labels: {job: rarewatch, monitor: ber, severity: warning}
+            exp_annotations:
+              summary: >-
+                ber: some series have no usable data, or are left out. Its status page says why.
+      - {eval_time: 30m, alertname: RarewatchMissing, exp_alerts: []}
       - {eval_time: 30m, alertname: RarewatchBreach, exp_alerts: []}
       - {eval_time: 30m, alertname: RarewatchUnproven, exp_alerts: []}
       - {eval_time: 30m, alertname: RarewatchSurge, exp_alerts: []}
