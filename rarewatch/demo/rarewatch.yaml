@@ -19,6 +19,7 @@ monitors:
       - when: unproven
         window: 1h
       - when: stale
+      - when: missing
 
   call_blocking:
     description: Calls blocked on trunk groups in the last 15 minutes
@@ -51,3 +52,4 @@ monitors:
         above: 1%
         keep_firing_for: 10s
       - when: stale
+      - when: missing

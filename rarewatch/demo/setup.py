@@ -17,6 +17,8 @@ _BACKFILLED = range(30 * 24 * _HOUR, 6 * _HOUR, -6 * _HOUR)
 """The steps of history that are not polled, in seconds before now. The first poll backfills them."""
 _POLLED = [*range(6 * _HOUR, 900, -300), *range(900, 210, -30), *range(210, 0, -3)]
 """The steps of history that are polled, in seconds before now."""
+_DIP = 150
+"""The polled step at which a counter dips, so that the pages have a skipped increase to show."""
 
 
 def set_up_demo(folder: Path) -> Path:
@@ -25,6 +27,7 @@ def set_up_demo(folder: Path) -> Path:
     config.write_bytes((files(__package__) / config.name).read_bytes())
     start = int(time.time())
     simulation = Simulation(folder / "simulated.db", start - _BACKFILLED[0] - 60)
+    simulation.dip_at = start - _DIP
     for ago in _BACKFILLED:
         simulation.advance(start - ago)
     _poll_the_past(config, simulation, [start - ago for ago in _POLLED])

@@ -32,6 +32,7 @@ _CYCLE = 180
 """Seconds after which the incidents below repeat."""
 _FLAPPING_LINK, _FLAP_AT, _FLAP_ERRORS = "lon-nyc", 6, 45
 _FAILING_ENDPOINT, _OUTAGE, _OUTAGE_RATE = "/checkout", range(14, 17), 0.08
+_DIPPING_LINK, _DIP_BITS = "fra-par", 3
 
 _SCHEMA = """
 PRAGMA journal_mode=WAL;
@@ -51,6 +52,8 @@ class Simulation:
         self.now = since
         self.incidents_from: int | None = None
         """When set, a link flaps and an endpoint fails a few seconds into each cycle from this time."""
+        self.dip_at: int | None = None
+        """At this time one link's counter reads a little under its last reading, as real agents' can."""
         self._random = np.random.default_rng(2006)
         self._counters = dict.fromkeys(_LINKS, (0, 0))
         self._database = sqlite3.connect(path, check_same_thread=False)
@@ -68,9 +71,9 @@ class Simulation:
                 errors += _FLAP_ERRORS * flaps * (link == _FLAPPING_LINK)
                 old = self._counters[link]
                 self._counters[link] = (old[0] + errors, (old[1] + bits) % 2**63)
-                database.execute(
-                    "REPLACE INTO links VALUES (?, ?, ?, ?)", (link, speed, *self._counters[link])
-                )
+                dips = to == self.dip_at and link == _DIPPING_LINK
+                reading = (old[0], old[1] - _DIP_BITS) if dips else self._counters[link]
+                database.execute("REPLACE INTO links VALUES (?, ?, ?, ?)", (link, speed, *reading))
             for trunk, (pace, rate) in _TRUNKS.items():
                 row = (self.now, trunk, *self._draw(pace * seconds, rate))
                 database.execute("INSERT INTO calls VALUES (?, ?, ?, ?)", row)

@@ -95,17 +95,18 @@ def test_the_router_shows_four_ports_compliant_and_32_undecided(shared, postgres
 
 
 @pytest.mark.parametrize(
-    ("wrap", "before", "after", "counted"),
+    ("wrap", "readings", "counted"),
     [
-        pytest.param(None, (14_609, 10**6), (14_609, 10**6 + 10), (0, 10), id="old errors are a baseline"),
-        pytest.param(64, (900, 10**15), (2, 5000), (2, 5000), id="a reboot is no wrap"),
-        pytest.param(32, (0, 4_294_967_290), (0, 10), (0, 16), id="a 32-bit wrap"),
-        pytest.param(None, (0, 2**60), (0, 2**60 + 3), (0, 3), id="exact past 2^53"),
-        pytest.param(64, (0, 2**64 - 2), (0, 1), (0, 3), id="a 64-bit wrap"),
-        pytest.param(None, (70, 10**12), (0, 0), (0, 0), id="a speed change clears the counters"),
+        pytest.param(None, [(14_609, 10**6), (14_609, 10**6 + 10)], (0, 10), id="old errors are a baseline"),
+        pytest.param(64, [(900, 10**15), (2, 5000)], (0, 0), id="a fall waits for a pace"),
+        pytest.param(64, [(900, 10**15), (2, 5000), (2, 9000)], (2, 9000), id="a reboot is no wrap"),
+        pytest.param(32, [(0, 4_294_967_290), (0, 10)], (0, 16), id="a 32-bit wrap"),
+        pytest.param(None, [(0, 2**60), (0, 2**60 + 3)], (0, 3), id="exact past 2^53"),
+        pytest.param(64, [(0, 2**64 - 2), (0, 1)], (0, 3), id="a 64-bit wrap"),
+        pytest.param(None, [(70, 10**12), (0, 0)], (0, 0), id="a speed change clears the counters"),
     ],
 )
-def test_counters_on_each_database(database, tmp_path, cli, wrap, before, after, counted):
+def test_counters_on_each_database(database, tmp_path, cli, wrap, readings, counted):
     column = "TEXT" if database.name == "sqlite" else "DECIMAL(30)"
     database.execute(f"CREATE TABLE c (failures {column}, trials {column})")
     monitor = {
@@ -115,7 +116,7 @@ def test_counters_on_each_database(database, tmp_path, cli, wrap, before, after,
         **({"wrap": wrap} if wrap else {}),
     }
     config = write_config(tmp_path / "c.yaml", database.url, monitor)
-    for failures, trials in (before, after):
+    for failures, trials in readings:
         database.execute("DELETE FROM c")
         database.execute(f"INSERT INTO c VALUES ('{failures}', '{trials}')")
         result = json.loads(cli("once", config, "--format", "json").out)
@@ -180,6 +181,9 @@ def test_the_demo_shows_three_verdicts_and_an_alert_that_fires_and_resolves(daem
     demo = daemon("demo")
     assert {sample.value for sample in demo.samples("rarewatch_verdict")} == {0, 1, 2}
     assert demo.value("rarewatch_trials", endpoint="/search", window="30d") > 10**9
+    (dirty,) = demo.get("/api/v1/series", incident="any", window="1h").json()["series"]
+    assert (dirty["labels"]["link"], dirty["verdict"]) == ("fra-par", "compliant")
+    assert [(each["reason"], each["amount"]) for each in dirty["incidents"]] == [("fell", 1)]
     wait_until(lambda: "RarewatchBreach resolved on 30s: link=lon-nyc" in demo.output(), 60)
     assert "RarewatchBreach firing on 30s: link=lon-nyc" in demo.output()
     assert demo.stop(signal.SIGINT) == 0

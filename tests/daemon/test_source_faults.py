@@ -20,11 +20,19 @@ def locked(links):
         yield
 
 
-def test_a_deleted_row_leaves_the_export_and_ends_its_alert(links, daemon, webhook):
+def test_a_deleted_row_is_stale_and_holds_its_alert_until_it_has_gone(links, daemon, webhook):
     links.set("a", 50, 100)
     links.set("b", 0, 10**6)
-    watcher = daemon("run", links.config(top={"notify": [{"webhook": webhook.url}]}))
+    top = {"notify": [{"webhook": webhook.url}]}
+    watcher = daemon("run", links.config(top=top))
     links.database.execute("DELETE FROM links WHERE link = 'a'")
+    (missing,) = wait_until(lambda: webhook.alerts("firing", alertname="RarewatchMissing"))
+    assert "link=a: The query no longer returns it." in missing["annotations"]["summary"]
+    watcher.wait_for_polls()
+    assert (watcher.value("rarewatch_stale_series"), webhook.alerts("resolved")) == (1, [])
+
+    links.config(top=top, gone_after="3s")
+    watcher.reload()
     (ended,) = wait_until(lambda: webhook.alerts("resolved", alertname="RarewatchBreach"))
     assert ended["annotations"]["reason"] == "series gone"
     watcher.wait_for("rarewatch_series", 1)
