@@ -127,7 +127,6 @@ def _uncounted(snapshot: "Snapshot") -> list[str]:
     caught_up = (
         SkipReason.LASTING_DROP,
         SkipReason.JUMPED_BACK,
-        SkipReason.OLDER_TIME,
         SkipReason.NEW_BASELINE,
     )
     for reason, count in health.increases_skipped.items():

@@ -47,6 +47,12 @@ def test_a_counter_that_stays_low_is_followed_from_its_first_low_reading(counter
     assert rig.skipped["lasting_drop"] == 1
 
 
+def test_failures_that_came_with_a_lasting_dip_are_not_lost(counters):
+    rig = counters()
+    rig.read_all((50, T), (50, T + 1000), (53, T + 900), (53, T + 920), (53, T + 950), (53, T + 7000))
+    assert rig.counts() == {"a": (3, 7000)}
+
+
 @pytest.mark.parametrize("zeros", [1, 10])
 def test_a_reading_of_zero_pages_nobody(counters, zeros):
     rig = counters(threshold=1e-6, alerts=ALL_ALERTS)

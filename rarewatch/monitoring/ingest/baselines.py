@@ -277,7 +277,9 @@ class Baselines:
         shortest = self._monitor.every if batch.readings.time is None else 1e-3
         rate = rise / np.maximum(seconds + idle, shortest)
         decayed = pace * np.exp2(-np.minimum(seconds / _PACE_HALF_LIFE, 0.25))
-        table.assign("baseline/pace", rows, np.where(pace > 0, np.clip(rate, decayed, MARGIN * pace), rate))
+        pace = np.where(pace > 0, np.clip(rate, decayed, MARGIN * pace), rate)
+        # Fewer digits compress better, and the column is written at every poll.
+        table.assign("baseline/pace", rows, pace.astype(np.float32))
         still = np.where((rise == 0) & batch.counted[chosen], idle + seconds, 0.0)
         still = np.minimum(still, ordinary_gap(self._monitor))
         table.assign("baseline/idle", rows[still != idle], still[still != idle])

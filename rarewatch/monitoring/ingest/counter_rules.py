@@ -218,9 +218,12 @@ class CounterRules:
         if lasted < monitor.stale_after and not (cleared and rise.failures):
             return None
         returned, state.drops = match_drops(state, reading._replace(totals=held), self._range)
-        drop = Totals(*(max(size, 0) for size in old.plus(returned).minus(held)))
+        gap = old.plus(returned).minus(held)
+        drop = Totals(max(gap.failures, 0), max(gap.other, 0))
         # Zeros that last are remembered as a restart to zero is, since the counter may come back anywhere.
         state.drops.append(Drop(drop, -1 if any(reading.totals) else 0, reading.now))
+        # Failures that rose while the trials fell did happen, so they are counted too.
+        rise = rise.plus(Totals(drop.failures - gap.failures, 0))
         return Outcome(rise, SkipReason.LASTING_DROP, restarted=cleared, from_held=True)
 
 

@@ -41,7 +41,7 @@ class EventsIngestor(Ingestor):
         super().__init__(monitor, table, presence, windows, archive, saved)
         self._watermark = Watermark(monitor, saved.get("watermark", {}))
         self._recounts = Recounts(monitor, table, archive, saved.get("recounts", {}))
-        self._lateness = Lateness(monitor)
+        self._lateness = Lateness()
         self._case_variants = CaseVariants(table)
 
     def slices(self, now: float, complete_until: float) -> Iterator[Slice]:
@@ -93,7 +93,7 @@ class EventsIngestor(Ingestor):
         self._forget(now, needed=self._recounts.needed_series())
 
     def advice(self) -> Iterator[str]:
-        if advice := self._lateness.advice():
+        if advice := self._lateness.advice:
             yield advice
         yield from self._case_variants.warnings(self._presence.present)
 

@@ -5,7 +5,6 @@ from collections import deque
 from typing import NamedTuple
 
 from rarewatch.display import format_duration
-from rarewatch.settings import Monitor
 
 _MUCH = 0.05
 _FEWEST = 10
@@ -24,8 +23,8 @@ class _Recount(NamedTuple):
 class Lateness:
     """Keeps the results of the last hour's recounts."""
 
-    def __init__(self, monitor: Monitor) -> None:
-        self._monitor = monitor
+    def __init__(self) -> None:
+        self.advice: str | None = None
         self._recent: deque[_Recount] = deque()
 
     def add(self, now: float, age: float, total: tuple[float, float], late: tuple[float, float]) -> None:
@@ -33,8 +32,9 @@ class Lateness:
         self._recent.append(_Recount(now, age, total, late))
         while not 0 <= now - self._recent[0].at <= 3600:
             self._recent.popleft()
+        self.advice = self._advise() if any(any(each.late) for each in self._recent) else None
 
-    def advice(self) -> str | None:
+    def _advise(self) -> str | None:
         lags = []
         for which in (0, 1):
             # Each row is recounted twice, so the totals hold it up to twice.

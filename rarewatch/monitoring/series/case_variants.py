@@ -25,16 +25,20 @@ class CaseVariants:
 
     def __init__(self, table: SeriesTable) -> None:
         self._table = table
+        self._has_pairs = False
         self._ids: Indexes = np.zeros(0, dtype=np.int64)
         self._hashes: Indexes = np.zeros(0, dtype=np.int64)
 
     def warnings(self, present: Mask) -> Iterator[str]:
-        table, rows = self._table, np.flatnonzero(present)
+        table = self._table
         if table["id"] is not self._ids:
             kept = self._hashes[table.rows_of(self._ids)[1]]
             self._ids, self._hashes = table["id"], np.append(kept, _folded_hashes(table.keys[len(kept) :]))
-        for one, other in _equal_pairs(self._hashes[rows]):
-            yield _warning(table.labels, table.keys[rows[one]], table.keys[rows[other]])
+            self._has_pairs = bool(_equal_pairs(self._hashes))
+        if self._has_pairs:
+            rows = np.flatnonzero(present)
+            for one, other in _equal_pairs(self._hashes[rows]):
+                yield _warning(table.labels, table.keys[rows[one]], table.keys[rows[other]])
 
 
 def _folded_hashes(keys: Sequence[Key]) -> Indexes:
