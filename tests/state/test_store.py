@@ -87,3 +87,23 @@ def test_sweeping_a_delivered_state_spares_a_newer_one(open_store, location, reo
     store.archive("m").add_deliveries([Delivery("a", RESOLVED)])
     store.commit(store.archive("m"))
     assert reopen(store).outbox.undelivered() == [Delivery("a", RESOLVED)]
+
+
+def test_after_a_restart_sweeping_an_old_delivery_spares_a_newer_one(open_store, location, reopen):
+    store = open_store(location)
+    store.archive("m").add_deliveries([Delivery("a", FIRING)])
+    store.commit(store.archive("m"))
+    store = reopen(store)
+    store.outbox.mark_done(store.outbox.undelivered())
+    store.archive("m").add_deliveries([Delivery("a", RESOLVED)])
+    store.commit(store.archive("m"))
+    assert reopen(store).outbox.undelivered() == [Delivery("a", RESOLVED)]
+
+
+def test_deliveries_keep_their_order_across_restarts(open_store, location, reopen):
+    store, deliveries = open_store(location), [Delivery(target, FIRING) for target in "dcba"]
+    for some in (deliveries[:2], deliveries[2:]):
+        store.archive("m").add_deliveries(some)
+        store.commit(store.archive("m"))
+        store = reopen(store)
+    assert store.outbox.undelivered() == deliveries
