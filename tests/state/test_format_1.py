@@ -6,7 +6,7 @@ from rarewatch.monitoring.alerts.messages import active_alerts
 from rarewatch.shard import Shard
 from rarewatch.state.backend import open_backend
 from rarewatch.state.periods import read_periods
-from tests.builders import Bench
+from tests.builders import HOUR, Bench, readings
 from tests.state.format_1.story import BOUNDARY, FIRST, LAST, MONITORS, moment, play
 
 
@@ -97,6 +97,18 @@ def test_it_goes_on_as_if_it_had_never_stopped(benches):
             assert resumed.alerts == unbroken.alerts
     assert benches["counters"].counts("all")["gone"] == (0, 39 * 10**6)
     assert benches["counters"].story("surge") == ["firing"]
+
+
+def test_a_wild_time_in_the_first_reading_after_the_migration_adds_no_trials(benches):
+    """To see that it is wild, rarewatch needs the time of the last reading by its own clock."""
+    bench, now = benches["line_rates"], moment(LAST + 1)
+    before = bench.counts()
+    bench.poll(now, readings({(): (0, 1 / 1024)}, second="trial_rate", time=now + 8 * HOUR))
+    assert bench.counts() == before
+
+
+def test_an_events_monitor_knows_when_it_last_had_trials(benches):
+    assert benches["events"].tracker.snapshot.health.last_data_at == moment(LAST)
 
 
 def test_monitors_stay_on_their_shards():

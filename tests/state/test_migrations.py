@@ -1,5 +1,9 @@
-"""Stand-in migrations, run on copies of the format 1 fixture in both databases."""
+"""Migrations, run on copies of the format 1 fixture in both databases.
 
+Stand-in migrations follow the real ones where a test needs one that fails, is slow, or leaves a mark.
+"""
+
+import itertools
 import signal
 import subprocess
 import sys
@@ -7,7 +11,6 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import psycopg
 import pytest
 import sqlalchemy as sa
 
@@ -19,8 +22,8 @@ from rarewatch.state.errors import StateError
 from rarewatch.state.periods import read_periods
 from rarewatch.state.postgres import StateUnreachable
 from tests.builders import Bench
-from tests.servers.process import wait_until
-from tests.state.format_1.story import LAST, MONITORS, moment
+from tests.state.format_1.story import LAST, MONITORS, moment, play
+from tests.state.inspection import contents, wait_for_locks_to_go
 
 only_postgres = pytest.mark.parametrize("location", ["postgres"], indirect=True)
 
@@ -47,24 +50,6 @@ def upgrade(monkeypatch):
         monkeypatch.setattr(migrations, "FORMAT", 1 + len(real) + len(added))
 
     return upgrade_
-
-
-def contents(location):
-    """Every row of every table."""
-    with open_backend(str(location), Shard()).reader() as connection:
-        return {
-            table: set(map(tuple, connection.exec_driver_sql(f"SELECT * FROM {table}")))
-            for table in sa.inspect(connection).get_table_names()
-        }
-
-
-def wait_for_locks_to_go(location):
-    """PostgreSQL ends a session a moment after its client has gone."""
-    if "://" in str(location):
-        held = "SELECT 1 FROM pg_locks JOIN pg_database d ON d.oid = database"
-        held += " WHERE locktype = 'advisory' AND datname = current_database()"
-        with psycopg.connect(location, autocommit=True) as connection:
-            wait_until(lambda: not connection.execute(held).fetchall())
 
 
 def steps(store):
@@ -118,25 +103,43 @@ def test_a_migration_that_fails_half_way_leaves_format_1_whole(stored, open_stor
 
 
 KILLED = """
-import os, signal, sys
+import itertools, os, signal, sys
+import sqlalchemy as sa
 from rarewatch.shard import Shard
-from rarewatch.state import backend, migrations
-from tests.state.test_migrations import stand_in
+from rarewatch.state.backend import acquire_backend
 
-migrations.MIGRATIONS += [stand_in, lambda _: os.kill(os.getpid(), signal.SIGKILL)]
-migrations.FORMAT += 2
-backend.acquire_backend(sys.argv[1], Shard())
+writes = itertools.count(1)
+
+@sa.event.listens_for(sa.Engine, "after_cursor_execute")
+def kill_after_a_write(connection, cursor, statement, *_):
+    if statement.startswith(("UPDATE rarewatch_records", "UPDATE rarewatch_format")):
+        if next(writes) == int(sys.argv[2]):
+            os.kill(os.getpid(), signal.SIGKILL)
+
+acquire_backend(sys.argv[1], Shard())
 """
 
 
-def test_a_kill_during_a_migration_loses_nothing(stored, open_store, upgrade):
+def test_a_kill_after_any_write_of_the_real_migration_loses_nothing(stored, open_store):
+    """Each try gets one write further than the last, until one is not killed."""
     before = contents(stored)
-    killed = subprocess.run([sys.executable, "-c", KILLED, stored], cwd=Path(__file__).parents[2])
-    assert killed.returncode == -signal.SIGKILL
-    assert contents(stored) == before
-    wait_for_locks_to_go(stored)
-    upgrade(stand_in)
-    assert steps(open_store(stored)) == {name: [1] for name in MONITORS}
+    for write in itertools.count(1):
+        command = [sys.executable, "-c", KILLED, stored, str(write)]
+        status = subprocess.run(command, cwd=Path(__file__).parents[2]).returncode
+        wait_for_locks_to_go(stored)
+        if status != -signal.SIGKILL:
+            break
+        assert contents(stored) == before
+    kills = write - 1
+    assert status == 0
+    assert kills > len(MONITORS), "each monitor's head is written, and then the format"
+
+    after = contents(stored)
+    assert after["rarewatch_format"] == {(migrations.FORMAT,)}
+    assert all(after[table] == before[table] for table in ("rarewatch_periods", "rarewatch_outbox"))
+    bench = Bench(MONITORS["counters"], moment(LAST), open_store(stored).archive("counters"))
+    play("counters", bench, LAST + 1)
+    assert bench.counts("all")["huge"] == (31, 10**23 * 31 + 31)
 
 
 def test_readers_take_an_older_format_as_it_is(stored, upgrade, monkeypatch):

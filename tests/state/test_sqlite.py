@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from rarewatch.state.errors import StateError
+from rarewatch.state.migrations import FORMAT
 
 
 @pytest.fixture
@@ -36,8 +37,8 @@ def overwrite(path, at, data):
         (lambda path: overwrite(path, 100_000, b"rot"), "a record of monitor m fails its checksum"),
         (lambda path: run(path, "DROP TABLE rarewatch_outbox"), "is corrupt"),
         (
-            lambda path: run(path, "UPDATE rarewatch_format SET version = 2"),
-            "format 2, from a newer rarewatch",
+            lambda path: run(path, "UPDATE rarewatch_format SET version = version + 1"),
+            f"format {FORMAT + 1}, from a newer rarewatch",
         ),
         (lambda path: path.unlink() or run(path, "CREATE TABLE links (x)"), "some other program's database"),
     ],
