@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
+KILLS ?= 1000
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 # Tests start rarewatch hundreds of times, so its bytecode is worth caching.
@@ -39,8 +40,9 @@ test-engines: $(VENV)/.has-test,test-engines
 test-container: $(VENV)/.has-test
 	$(PYTEST) -m container
 
+# The two kinds of state run side by side. `make fault-run KILLS=60` is a short run.
 fault-run: $(VENV)/.has-test
-	RAREWATCH_FAULT_KILLS=200 $(PYTEST) -s tests/daemon/test_fault_run.py
+	RAREWATCH_FAULT_KILLS=$(KILLS) $(PYTEST) --numprocesses 2 -raP tests/daemon/test_fault_run.py
 
 # Run it on an idle machine. query-exporter has an environment of its own, for its own dependencies.
 bench: $(VENV)/.has-bench .venv-peer/bin/query-exporter
