@@ -52,7 +52,7 @@ FAULTS = {
 
 
 class Collector:
-    """Reads the links. While `dirty` is set, about a fifth of the readings have one of the `FAULTS`."""
+    """Reads the links. While `dirty` is set, up to a fifth of the readings have one of the `FAULTS`."""
 
     def __init__(self, names, chance):
         # Half of the links have no epoch, which leaves rarewatch only the pace to judge a fall by.
