@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 __all__ = ["Interval", "__version__", "interval", "plan"]
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _MODULES = {"Interval": "limits", "interval": "limits", "plan": "planning"}
 

@@ -100,7 +100,7 @@ def _notes(feed: Feed, outcome: Outcome) -> Iterator[str]:
     if totals.restarts:
         yield f"Counters restarted {format_counted(totals.restarts, 'time')}."
     if waiting := int(totals.table["waiting"].sum()):
-        yield f"The last readings of {waiting:,} series are not counted yet, so the rates may be higher than shown."
+        yield f"The last readings of {waiting:,} series are not counted yet, so rates may be higher."
     for reason, count in outcome.snapshot.health.increases_skipped.items():
         if reason != SkipReason.FAILURES_ABOVE_TRIALS:
             yield f"Skipped {format_counted(count, 'increase')} ({reason}). {SKIP_TEXTS[reason]}"

@@ -54,8 +54,9 @@ def refuse_at_random(monkeypatch, chance, rig):
         (Database, "read", [SourceError, SourceTimeout, ResultTooLarge]),
         (StoredArchive, "get", [StateError]),
     ):
+        original = getattr(owner, name)
 
-        def flaky(*arguments, real=getattr(owner, name), errors=errors):
+        def flaky(*arguments, real=original, errors=errors):
             if rig.faulty and chance.random() < 0.08:
                 raise chance.choice(errors)("refused")
             return real(*arguments)
