@@ -15,10 +15,11 @@ monitors:
     description: Share of call attempts that found no free circuit
     source: lake
     kind: events
+    # A record is written when its call ends, so the slices go by that time.
     query: |
       SELECT trunk, count_if(blocked) AS failures, count(*) AS trials
       FROM calls
-      WHERE started_at >= :start AND started_at < :end
+      WHERE ended_at >= :start AND ended_at < :end
       GROUP BY trunk
     labels: [trunk]
     every: 15m

@@ -92,6 +92,8 @@ class Monitor:
     max_series: int = 250_000
     source_address: str = ""
     """Where the source's data is, without any secret. When it changes, counters take new baselines."""
+    source_timezone: str = "UTC"
+    """The zone of the source's times that have none of their own."""
     max_rate: float | None = None
     """The most trials a second that a counter can gain."""
     ceilings: tuple[int, ...] = (2**16 - 1, 2**31 - 1, 2**32 - 1, 2**63 - 1, 2**64 - 1)

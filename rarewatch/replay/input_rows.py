@@ -10,11 +10,12 @@ import numpy as np
 from rarewatch.display import format_time
 from rarewatch.errors import RarewatchError
 from rarewatch.monitoring.readings import Key, Readings, Rejection, RejectReason
-from rarewatch.monitoring.series.counts import Indexes
+from rarewatch.monitoring.series.counts import Floats, Indexes
 from rarewatch.replay.rejections import Rejections
 from rarewatch.settings import Monitor
 from rarewatch.sources.rows.labels import label_column
 from rarewatch.sources.rows.layout import find_columns
+from rarewatch.sources.rows.local_times import both_meanings, history_times
 from rarewatch.sources.rows.to_readings import to_readings
 from rarewatch.sources.rows.values import time_column
 
@@ -34,10 +35,9 @@ class InputRows:
         self.monitor = monitor
         self.rejections = Rejections()
         self._names = names
-        positions = find_columns(monitor, names)
+        self._positions = positions = find_columns(monitor, names)
         self._put_in_order(rows, since, until)
-        labels = [label_column([row[positions[name]] for row in self._rows]) for name in monitor.labels]
-        keys = zip(*labels, strict=True) if labels else [()] * len(self._rows)
+        keys = self._keys_of(self._rows)
         numbers: dict[Key, int] = {}
         self.series: Indexes = np.array([numbers.setdefault(key, len(numbers)) for key in keys])
         """Each row's place in `keys`."""
@@ -69,25 +69,52 @@ class InputRows:
             )
         if not rows:
             raise RarewatchError("there are no rows to replay; check the query, and --since and --until")
-        written = [row[folded.index("time")] for row in rows]
-        times = time_column(written)
+        column = folded.index("time")
+        written = [row[column] for row in rows]
+        if self.monitor.source_timezone == "UTC":
+            times = time_column(written)
+        else:
+            times = self._local_times(written, rows)
+            rows = [
+                (*row[:column], at, *row[column + 1 :]) for row, at in zip(rows, times.tolist(), strict=True)
+            ]
         for row in np.flatnonzero(times < 0).tolist():
             shown = "NULL" if written[row] is None else repr(written[row])[:60]
             message = f"time is {shown}; return a timestamp, ISO 8601 text or Unix seconds (not milliseconds)"
             self.rejections.add([Rejection(None, RejectReason.BAD_TIME, message)], None)
-        if (times < 0).all():
+        if not (times >= 0).any():
             raise RarewatchError(
                 f"no row has a usable time: {self.rejections.examples[RejectReason.BAD_TIME]}"
             )
         order = np.flatnonzero((times >= max(since, 0)) & (times < until))
         if not order.size:
+            usable = times[times >= 0]
             raise RarewatchError(
-                f"the rows run from {format_time(times[times >= 0].min())} to {format_time(times.max())}, "
+                f"the rows run from {format_time(usable.min())} to {format_time(usable.max())}, "
                 "and none lies within --since and --until; widen them"
             )
         order = order[np.argsort(times[order], kind="stable")]
         self.times = times[order]
         self._rows = [rows[row] for row in order.tolist()]
+
+    def _local_times(self, written: list[object], rows: Sequence[Row]) -> Floats:
+        """Read the times in the source's zone. A reading in doubt, in an hour that came twice, gets NaN."""
+        zone = self.monitor.source_timezone
+        if self.monitor.kind != "counter":
+            # A poll, too, counts the events of a repeated hour during its second pass.
+            return both_meanings(written, zone)[1]
+        times = history_times(written, self._keys_of(rows), zone)
+        for row in np.flatnonzero(np.isnan(times)).tolist():
+            message = (
+                f"time is {written[row]}, which came twice in {zone}; return the rows in the order in which "
+                "they were written, or the times with their offsets"
+            )
+            self.rejections.add([Rejection(None, RejectReason.BAD_TIME, message)], None)
+        return times
+
+    def _keys_of(self, rows: Sequence[Row]) -> list[Key]:
+        labels = [label_column([row[self._positions[name]] for row in rows]) for name in self.monitor.labels]
+        return list(zip(*labels, strict=True)) if labels else [()] * len(rows)
 
     def _find_duplicates(self, positions: list[int]) -> set[int]:
         """Readings of one series at one time. Copies are marked, and those that disagree are returned."""

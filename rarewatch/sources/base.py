@@ -6,7 +6,7 @@ A type of source is two classes: a `SourceType`, which the config loader uses, a
 from abc import ABC, abstractmethod
 from collections.abc import Container, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Protocol, TypeVar
 
 from rarewatch.settings import Kind, Monitor, SourceSettings
 
@@ -21,6 +21,15 @@ KeyProblem = tuple[str, str]
 """A config key, and what is wrong with its value, written as `problem; cure`."""
 
 AnySettings = TypeVar("AnySettings", bound=SourceSettings)
+
+
+class Finding(NamedTuple):
+    """A warning of `rarewatch check`, about something that would spoil a monitor's counts or alerts."""
+
+    name: str
+    """The same for all findings of one kind. docs/commands.md lists the names."""
+    message: str
+    """Whole sentences, with the cure."""
 
 
 class Source(Protocol):
@@ -40,7 +49,13 @@ class Source(Protocol):
 
         A result with more than `max_series` rows raises ResultTooLarge, unless `keep` is given. Then all the
         rows of those series are read, with up to `max_series` others, and `series_left_out` counts the rest.
+        A result whose rows hold too many bytes always raises it.
         """
+
+    def examine(
+        self, monitor: Monitor, span: Span | None, now: float
+    ) -> "tuple[Readings, Iterable[Finding]]":
+        """Like `read`, for `rarewatch check`. Going through the findings may run further queries."""
 
     def complete_until(self, monitor: Monitor) -> float:
         """The Unix time up to which the source has all that was written. Infinity unless it is a standby that
@@ -110,6 +125,10 @@ class SourceType(ABC, Generic[AnySettings]):
     def may_return_thresholds(self, query: str) -> bool:
         """Whether the rows of this query can bring thresholds of their own."""
         return True
+
+    def query_findings(self, monitor: Monitor, settings: AnySettings) -> Iterable[Finding]:
+        """Find what is doubtful in a valid query, without contacting the source."""
+        return ()
 
     @abstractmethod
     def open(self, settings: AnySettings) -> Source:

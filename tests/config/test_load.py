@@ -1,3 +1,4 @@
+import math
 import subprocess
 import sys
 from pathlib import Path
@@ -5,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from rarewatch.config.load import load_settings
+from rarewatch.config.warnings import config_warnings
 from rarewatch.settings import Address, BasicAuth, Monitor, Receiver, Rule, Settings, Window
 from rarewatch.sources.sql.source_type import SqlSettings
 from tests.config.samples import EVENTS_QUERY, alerts, config, receiver
@@ -14,9 +16,27 @@ CRITICAL, WARNING = {"severity": "critical"}, {"severity": "warning"}
 
 
 def test_every_default_is_filled_in(load, tmp_path):
-    rules = (Rule("breach", "1h", CRITICAL), Rule("unproven", "1h", WARNING), Rule("stale", None, WARNING))
+    rules = (
+        Rule("breach", "1h", CRITICAL),
+        Rule("unproven", "1h", WARNING),
+        Rule("stale", None, WARNING),
+        Rule("missing", None, WARNING),
+    )
     windows = (Window("1h", 3600, "explicit"),)
-    monitor = Monitor("m", "db", "counter", "SELECT 1", ("link",), windows, 0.001, rules, 30, 90, 3600)
+    monitor = Monitor(
+        "m",
+        "db",
+        "counter",
+        "SELECT 1",
+        ("link",),
+        windows,
+        0.001,
+        rules,
+        30,
+        90,
+        3600,
+        source_address=f"sqlite:///{tmp_path}/d.db",
+    )
     assert load(config()) == Settings(
         listen=Address("127.0.0.1", 9817),
         state=str(tmp_path / "rarewatch.db"),
@@ -42,6 +62,10 @@ def test_every_default_is_filled_in(load, tmp_path):
         ("stale_after", "31s", 31),
         ("forget_after", "2d", 2 * DAY),
         ("max_series", "1e6", 1_000_000),
+        ("max_rate", "100G", 1e11),
+        ("max_rate", "7200/h", 2),
+        ("gone_after", "10m", 600),
+        ("gone_after", "0s", 0),
     ],
 )
 def test_a_monitor_key_reaches_the_settings(load, key, typed, value):
@@ -51,6 +75,85 @@ def test_a_monitor_key_reaches_the_settings(load, key, typed, value):
 def test_events_can_turn_lag_and_backfill_off(load):
     monitor = load(config(kind="events", query=EVENTS_QUERY, lag="0", backfill="0s")).monitors["m"]
     assert (monitor.lag, monitor.backfill) == (0, 0)
+
+
+@pytest.mark.parametrize(
+    ("typed", "ceilings"), [("255", (255,)), ("None", ()), ("18446744073709551615", (2**64 - 1,))]
+)
+def test_a_ceiling_replaces_the_usual_ones(load, typed, ceilings):
+    assert load(config(ceiling=typed)).monitors["m"].ceilings == ceilings
+
+
+@pytest.mark.parametrize(
+    ("key", "typed", "value"),
+    [
+        ("recount", "0s", 0),
+        ("recount", "1d", DAY),
+        ("silent_after", "2h", 7200),
+        ("silent_after", "never", math.inf),
+    ],
+)
+def test_an_events_key_reaches_the_settings(load, key, typed, value):
+    assert (
+        getattr(load(config(kind="events", query=EVENTS_QUERY, **{key: typed})).monitors["m"], key) == value
+    )
+
+
+@pytest.mark.parametrize(
+    ("typed", "zone"),
+    [("Europe/Oslo", "Europe/Oslo"), ("+02:00", "Etc/GMT-2"), ("-5", "Etc/GMT+5"), ("+00:00", "UTC")],
+)
+def test_a_sources_timezone_is_a_name_or_an_offset(load, typed, zone):
+    settings = load(config(db=f"url: mysql://h/d, timezone: {typed}"))
+    monitor = settings.monitors["m"]
+    assert (settings.sources["db"].timezone, monitor.source_timezone, monitor.timezone) == (zone, zone, "UTC")
+
+
+def test_a_sources_address_changes_with_its_data_and_not_with_its_login(load, tmp_path):
+    groups = [
+        [
+            "postgresql://db/noc",
+            "postgres://me:hunter2@DB:5432/noc?sslmode=require&password=hunter2&connect_timeout=3",
+            "postgresql+psycopg2:///noc?host=db&port=5432&user=me",
+            "postgresql://db?dbname=noc",
+        ],
+        ["postgresql://db:5433/noc", "postgresql://db/noc?port=5433"],
+        ["postgresql://db/lab"],
+        ["postgresql://other/noc"],
+        ["postgresql:///noc?host=/run/postgresql"],
+        ["postgresql:///?service=noc"],
+        ["postgresql:///?service=lab"],
+        ["postgresql://db/noc?options=-csearch_path%3Dlab"],
+        ["mysql://db/noc", "mariadb+pymysql://me:hunter2@db:3306/noc?ssl_ca=/ca.pem"],
+        ["mysql://db/noc?unix_socket=/run/other.sock"],
+        ["sqlite:///d.db", f"sqlite3:///{tmp_path}/d.db", "sqlite:///file:./d.db?uri=true"],
+        ["sqlite:///e.db"],
+        ["duckdb:///d.db"],
+    ]
+    addresses = [
+        {load(config(db=f"url: '{url}'")).monitors["m"].source_address for url in urls} for urls in groups
+    ]
+    addresses.append(
+        {load(config(db="url: mysql://db/noc, timezone: Asia/Tokyo")).monitors["m"].source_address}
+    )
+    assert [len(each) for each in addresses] == [1] * len(addresses)
+    assert len(set.union(*addresses)) == len(addresses)
+    assert "hunter2" not in str(addresses)
+
+
+@pytest.mark.parametrize(
+    ("changes", "cure"),
+    [
+        ({"max_rate": "1G"}, "set `every` below 4s, or read a wider counter"),
+        ({"max_rate": "100G"}, "cannot be seen; read a wider counter"),
+        ({"max_rate": "1G", "every": "4s"}, None),
+        ({"max_rate": "100G", "wrap": "64"}, None),
+        ({"max_rate": "100G", "wrap": None}, None),
+    ],
+)
+def test_a_counter_that_can_wrap_twice_in_a_poll_is_pointed_out(load, changes, cure):
+    warnings = list(config_warnings(load(config(**{"wrap": "32"} | changes))))
+    assert ["wrap twice" in each and each.endswith(cure) for each in warnings] == [True] * bool(cure)
 
 
 def test_objective_gives_the_exact_threshold(load):
@@ -82,9 +185,12 @@ def test_windows_choose_the_method_and_how_long_history_is_kept(load, changes, m
     [
         (
             config(windows="[1h, day]"),
-            [("breach", "1h"), ("unproven", "1h"), ("breach", "day"), ("stale", None)],
+            [("breach", "1h"), ("unproven", "1h"), ("breach", "day"), ("stale", None), ("missing", None)],
         ),
-        (config(kind="snapshot"), [("breach", "snapshot"), ("unproven", "snapshot"), ("stale", None)]),
+        (
+            config(kind="snapshot"),
+            [("breach", "snapshot"), ("unproven", "snapshot"), ("stale", None), ("missing", None)],
+        ),
         (config(alerts="[]"), []),
         (alerts("when: unproven", windows="[1h, day]"), [("unproven", "1h"), ("unproven", "day")]),
         (alerts("when: breach, window: 60m", windows="[1h, day]"), [("breach", "1h")]),

@@ -50,6 +50,21 @@ IN_MONITOR = [
     (config(wrap="64", kind="snapshot"), "wrap: does not apply to `kind: snapshot`"),
     (config(lag="1m"), "lag: does not apply to `kind: counter`; remove it, or use `kind: events`"),
     (config(backfill="1d"), "backfill: does not apply to `kind: counter`"),
+    (config(max_rate="100 Gbit"), "max_rate: not a number of trials a second above 0; write 10e9, 10G"),
+    (config(max_rate="0"), "max_rate: not a number of trials a second above 0"),
+    (config(max_rate="1G", kind="snapshot"), "max_rate: does not apply to `kind: snapshot`"),
+    (config(ceiling="off"), "ceiling: not a ceiling; write the whole number at which the counter sticks"),
+    (config(ceiling="0"), "ceiling: not a ceiling"),
+    (config(ceiling="255", kind="snapshot"), "ceiling: does not apply to `kind: snapshot`"),
+    (config(recount="1h"), "recount: does not apply to `kind: counter`; remove it, or use `kind: events`"),
+    (config(silent_after="1h"), "silent_after: does not apply to `kind: counter`"),
+    (config(silent_after="off", kind="snapshot"), "silent_after: not a duration; write one such as 15m"),
+    (config(silent_after="0s", kind="snapshot"), "silent_after: must be longer than 0s; write never"),
+    (
+        config(silent_after="10s", kind="snapshot"),
+        "silent_after: a silence shorter than a poll cannot be seen",
+    ),
+    (config(gone_after="5"), "gone_after: a duration needs a unit"),
     (config(wrap="16"), "wrap: not a counter width; choose from 32, 53, 64"),
     (config(method="wilson"), "method: wilson has no guaranteed coverage"),
     (config(method="normal"), "method: normal has no guaranteed coverage"),
@@ -241,3 +256,26 @@ def test_junk_anywhere_loads_or_gives_placed_mistakes(load, keys):
             assert load(yaml.safe_dump(data)).monitors
         except ConfigError as error:
             assert all(re.search(r"r\.yaml:\d+: .+: .+; .+", line) for line in str(error).splitlines())
+
+
+@pytest.mark.parametrize(
+    ("source", "problem"),
+    [
+        ("url: mysql://h/d, timezone: Europe/Olso", "not a time zone; did you mean Europe/Oslo?"),
+        ("url: mysql://h/d, timezone: +05:30", "an offset is in whole hours"),
+        ("url: clickhouse://h/d, timezone: Europe/Oslo", "clickhouse is always read in UTC; remove the key"),
+        ("url: hive://h/d, timezone: Europe/Oslo", "spark is always read in UTC"),
+        ("url: trino://h/d, timezone: Europe/Oslo", "trino is always read in UTC"),
+    ],
+)
+def test_a_timezone_that_a_source_cannot_keep_is_refused(mistakes, source, problem):
+    (mistake,) = mistakes(config(db=source))
+    assert mistake.startswith(f"r.yaml:2: sources.db.timezone: {problem}")
+
+
+def test_a_sqlite_query_that_would_ignore_the_timezone_is_refused(mistakes, load):
+    source = "url: sqlite:///d.db, timezone: Europe/Oslo"
+    query = "SELECT 1 WHERE unixepoch(ts) >= :start_epoch AND unixepoch(ts) < :end_epoch"
+    (mistake,) = mistakes(config(db=source, kind="events", query=query))
+    assert "write `unixepoch(ts) >= unixepoch(:start) AND" in mistake
+    assert load(config(db=source, kind="events", query=EVENTS_QUERY)).monitors["m"].query == EVENTS_QUERY

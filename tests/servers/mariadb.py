@@ -48,6 +48,17 @@ class MariadbServer(Server):
     def database(self, name):
         return ScratchDatabase("mariadb", f"mariadb://root@127.0.0.1:{self.port}/{name}", "pymysql", self)
 
+    def load_zone(self, name):
+        """Put one zone in the server's zone tables, which are empty at first."""
+        program = find_program("mariadb-tzinfo-to-sql", package="mariadb-server")
+        client = find_program("mariadb", package="mariadb-client")
+        sql = subprocess.check_output([program, f"/usr/share/zoneinfo/{name}", name])
+        subprocess.run(
+            [client, "--no-defaults", "-h127.0.0.1", f"-P{self.port}", "-uroot", "mysql"],
+            input=sql,
+            check=True,
+        )
+
     def create_database(self):
         name = fresh_name()
         self.admin.execute(f"CREATE DATABASE {name}")

@@ -9,7 +9,7 @@ import pytest
 from tests.servers.databases import ScratchDatabase, Server, fresh_name, server_account, server_folder
 from tests.servers.process import Process, find_program, free_port
 
-ACCESS = "host all postgres 127.0.0.1/32 trust\nhost all all 127.0.0.1/32 scram-sha-256\n"
+ACCESS = "host all,replication postgres 127.0.0.1/32 trust\nhost all all 127.0.0.1/32 scram-sha-256\n"
 SETTINGS = {
     "listen_addresses": "127.0.0.1",
     "unix_socket_directories": "",
@@ -21,14 +21,28 @@ SETTINGS = {
 
 
 class PostgresServer(Server):
-    def __init__(self, **settings):
-        initdb, postgres = (find_program(name, package="postgresql") for name in ("initdb", "postgres"))
+    def __init__(self, primary_port=None, **settings):
+        """With `primary_port`, it is a streaming standby of the server there."""
+        postgres = find_program("postgres", package="postgresql")
         self.port = free_port()
         self.folder = server_folder("postgres")
         data = self.folder / "data"
         account = {"cwd": self.folder, **server_account()}
+        if primary_port:
+            program = "pg_basebackup"
+            arguments = ["-h", "127.0.0.1", "-p", str(primary_port), "--write-recovery-conf", "-c", "fast"]
+        else:
+            program, arguments = "initdb", ["-A", "trust", "-E", "UTF8", "--no-locale"]
         subprocess.run(
-            [initdb, "-D", data, "-U", "postgres", "-A", "trust", "-E", "UTF8", "--no-locale", "--no-sync"],
+            [
+                find_program(program, package="postgresql"),
+                "-D",
+                data,
+                "-U",
+                "postgres",
+                "--no-sync",
+                *arguments,
+            ],
             check=True,
             stdout=subprocess.DEVNULL,
             **account,

@@ -4,6 +4,7 @@ import pytest
 
 from rarewatch.sources.sql.database import Database
 from rarewatch.sources.sql.source_type import SqlSettings
+from tests.sources.polled import Polled, write_config
 
 
 @pytest.fixture
@@ -17,3 +18,16 @@ def connect(tmp_path):
             return database
 
         yield open_database
+
+
+@pytest.fixture
+def polled(tmp_path):
+    """`polled(now, source, **monitor_keys)` gives a Polled that is closed after the test."""
+    with ExitStack() as stack:
+
+        def start(now, source, **monitor):
+            rig = Polled(write_config(tmp_path, source, **monitor), now)
+            stack.callback(rig.manager.close)
+            return rig
+
+        yield start

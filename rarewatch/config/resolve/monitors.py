@@ -59,6 +59,7 @@ def resolve_monitor(name: str, config: ConfigModel, source_address: str, problem
         timezone=model.timezone,
         max_series=model.max_series,
         source_address=source_address,
+        source_timezone=source.timezone if (source := config.sources.get(model.source)) else "UTC",
         max_rate=model.max_rate,
         ceilings=model.ceiling,
         recount=model.recount,

@@ -44,7 +44,7 @@ class SourceModel(Model):
     url: s.Trimmed = Field("", description="postgresql://user@host/database, mysql://..., sqlite:///file.db")
     password: s.Text | None = Field(None, description="The password, without URL escaping.")
     password_file: s.Trimmed | None = Field(None, description="A file that holds the password.")
-    timezone: s.Timezone = Field(
+    timezone: s.SourceTimezone = Field(
         "UTC", description="Of its sessions, and of its columns without a zone. Default UTC."
     )
     timeout: s.PositiveDuration = Field(

@@ -5,6 +5,7 @@ booleans, and does not fill in variables, so each JSON Schema allows those forms
 """
 
 import math
+import re
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal, get_args
 from zoneinfo import ZoneInfo, available_timezones
@@ -114,6 +115,19 @@ def _timezone(text: str) -> str:
         raise ValueError(f"not a time zone; {hint}") from None
 
 
+def _source_timezone(text: str) -> str:
+    """Also take a fixed offset of whole hours, because that is how MariaDB shows its zone."""
+    if not (offset := re.fullmatch(r"([+-])(\d\d?):?(\d\d)?", text.strip())):
+        return _timezone(text)
+    sign, hours = offset[1], int(offset[2])
+    if int(offset[3] or 0) or hours > (14 if sign == "+" else 12):
+        raise ValueError(
+            "an offset is in whole hours, from -12:00 to +14:00; or write a name, as in Asia/Kolkata"
+        )
+    # The sign in the names of these zones is the opposite of the offset's.
+    return f"Etc/GMT{'-' if sign == '+' else '+'}{hours}" if hours else "UTC"
+
+
 Text = Annotated[str, _scalar(str)]
 FilledText = Annotated[str, _scalar(_filled)]
 Trimmed = Annotated[str, _scalar(lambda text: _filled(text).strip())]
@@ -136,6 +150,7 @@ Wrap = Annotated[
     Literal[32, 53, 64], _scalar(_choice(_WRAPS, "a counter width"), {"enum": [*_WRAPS.values(), *_WRAPS]})
 ]
 Timezone = Annotated[str, _scalar(_timezone)]
+SourceTimezone = Annotated[str, _scalar(_source_timezone)]
 Urls = Annotated[
     list[Text],
     BeforeValidator(lambda value: [value] if isinstance(value, str) else value),

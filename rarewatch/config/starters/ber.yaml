@@ -16,7 +16,7 @@ monitors:
     source: network
     # Running totals. The first poll is a baseline, so counts appear from the second.
     kind: counter
-    # One row a link. `epoch` is optional: when it changes, the counters have restarted.
+    # One row a link, and no SUM over links. `epoch` is optional: it changes when the counters restart.
     query: |
       SELECT link, bit_errors AS failures, bits AS trials, booted_at AS epoch
       FROM link_counters
@@ -25,11 +25,13 @@ monitors:
     windows: [1h, 30d]
     threshold: 1e-12
     confidence: 95%
-    # wrap: 64     # for counters that roll over at 2^64
-    # burst: 16    # for errors that come up to 16 at a time
+    # wrap: 64          # for counters that roll over at 2^64
+    # max_rate: 400G    # the most bits a second on any link; a faster rise is a bad reading
+    # burst: 16         # for errors that come up to 16 at a time
 
     # Without `alerts`, each window gets `breach` (the rate is shown to be over the threshold) and
-    # `unproven` (it cannot be shown to be under), and the monitor gets `stale` (polls fail).
+    # `unproven` (it cannot be shown to be under), and the monitor gets `stale` (polls fail) and
+    # `missing` (some links have no usable data).
 
 # Alerts are always logged. To send them somewhere as well, remove the # before a receiver.
 notify:

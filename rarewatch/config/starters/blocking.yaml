@@ -16,18 +16,20 @@ monitors:
     source: switch
     # Each poll counts the next slice of time. The first one also reads the history.
     kind: events
-    # Here attempted_at holds Unix seconds. For a timestamp column in PostgreSQL, write
-    #   WHERE attempted_at >= :start AND attempted_at < :end
+    # Slice on the time at which a record is written, which for a call is its end. By the time of the
+    # attempt, blocked calls would show at once and connected ones only later, so blocking would look high.
+    # Here ended_at holds Unix seconds. For a timestamp column in PostgreSQL, write
+    #   WHERE ended_at >= :start AND ended_at < :end
     query: |
       SELECT trunk,
              SUM(CASE WHEN outcome = 'blocked' THEN 1 ELSE 0 END) AS failures,
              COUNT(*) AS trials
       FROM calls
-      WHERE attempted_at >= :start_epoch AND attempted_at < :end_epoch
+      WHERE ended_at >= :start_epoch AND ended_at < :end_epoch
       GROUP BY trunk
     labels: [trunk]
     every: 1m
-    lag: 1m             # a record written later than this after its attempt is missed
+    lag: 1m             # longer than a record takes to reach the table; a later one waits for a recount
     windows: [1h, day]  # `rarewatch report` shows each closed day
     timezone: UTC       # where a day starts, such as Europe/Amsterdam
     threshold: 1%       # grade of service P.01
@@ -39,7 +41,8 @@ monitors:
       - when: breach
         window: day
         labels: {severity: warning}
-      - when: stale
+      - when: stale      # polls fail, or no calls come in
+      - when: missing    # some trunks have no usable data
 
 # Alerts are always logged. To send them somewhere as well, remove the # before a receiver.
 notify:

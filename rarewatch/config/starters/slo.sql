@@ -1,6 +1,9 @@
 -- Simulated request counts for slo.yaml, in SQLite:  sqlite3 slo.db < slo.sql
 -- They run from 31 days ago to one day ahead, so that a daemon keeps finding new ones.
 
+-- This marks the data as simulated, so that `rarewatch check` does not warn of its rows in the future.
+PRAGMA application_id = 1381454692;
+
 CREATE TABLE request_counts (
     counted_at INTEGER NOT NULL, -- Unix seconds; a row covers the ten minutes before
     service    TEXT NOT NULL,

@@ -37,7 +37,8 @@ monitors:
       - when: breach
         window: 30d
         labels: {severity: warning}
-      - when: stale
+      - when: stale      # polls fail, or no requests come in
+      - when: missing    # some services have no usable data
 
 # Alerts are always logged. To send them somewhere as well, remove the # before a receiver.
 notify:

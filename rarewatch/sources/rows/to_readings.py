@@ -1,7 +1,7 @@
 """The rules that turn a result's rows into readings. A bad row is left out with its reason."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from decimal import Decimal
 from itertools import compress
 from typing import Any
@@ -13,10 +13,20 @@ from rarewatch.display import format_labels
 from rarewatch.monitoring.readings import Key, Readings, Rejection, RejectReason
 from rarewatch.monitoring.series.counts import INT64_LIMIT, Counts, Mask, as_counts
 from rarewatch.settings import Monitor
-from rarewatch.sources.errors import SourceError
+from rarewatch.sources.errors import ResultTooLarge
 from rarewatch.sources.rows.labels import MAX_LABEL_LENGTH, label_column, label_text
 from rarewatch.sources.rows.layout import DENOMINATORS, find_columns
-from rarewatch.sources.rows.values import NULL, REASONS, count_column, epoch_column, real_column, time_column
+from rarewatch.sources.rows.local_times import PolledTimes
+from rarewatch.sources.rows.precision import DOUBLE, CoarseType
+from rarewatch.sources.rows.values import (
+    NULL,
+    REASONS,
+    count_column,
+    epoch_column,
+    finer_time_unit,
+    real_column,
+    time_column,
+)
 
 ArraysByName = dict[str, NDArray[Any]]
 
@@ -46,16 +56,23 @@ _CURES = {
 }
 
 
-def to_readings(monitor: Monitor, names: Sequence[str], rows: Sequence[Sequence[object]]) -> Readings:
+def to_readings(
+    monitor: Monitor,
+    names: Sequence[str],
+    rows: Sequence[Sequence[object]],
+    coarse_types: Mapping[int, CoarseType] | None = None,
+    local_times: PolledTimes | None = None,
+) -> Readings:
     """Check the rows and turn them into readings.
 
+    `coarse_types` is by the position of the column. Without `local_times`, a time without a zone is UTC.
     Raises SourceError if the columns do not fit the monitor, or if there are more than `max_series` series.
     """
-    checker = _RowChecker(monitor, find_columns(monitor, names), rows)
-    checker.check_counts()
+    positions = find_columns(monitor, names)
+    checker = _RowChecker(monitor, positions, rows)
+    checker.check_counts((coarse_types or {}).get(positions["failures"]))
     checker.check_thresholds()
-    if "time" in checker.columns:
-        checker.reject_values("time", checker.columns["time"] < 0, RejectReason.BAD_TIME)
+    checker.check_times(local_times)
     duplicates = checker.has_duplicates()
     if duplicates and monitor.kind == "counter":
         checker.reject_duplicates()
@@ -67,13 +84,13 @@ def to_readings(monitor: Monitor, names: Sequence[str], rows: Sequence[Sequence[
         if duplicates:
             keys, columns = _sum_duplicates(keys, columns, monitor.threshold)
     if len(keys) > monitor.max_series:
-        raise too_many_series(monitor)
+        raise too_many_series(monitor.max_series)
     return Readings(keys, **columns, rejected=checker.rejected, series_left_out=0)
 
 
-def too_many_series(monitor: Monitor) -> SourceError:
-    return SourceError(
-        f"the result has more than {monitor.max_series:,} rows; "
+def too_many_series(most_rows: int) -> ResultTooLarge:
+    return ResultTooLarge(
+        f"the result has more than {most_rows:,} rows; "
         "GROUP BY the labels, use fewer labels, or raise `max_series`"
     )
 
@@ -110,7 +127,7 @@ class _RowChecker:
                         message = f"{name} is {_format_value(label)}; {_CURES[reason]}"
                         self.rejected.append(Rejection(None, reason, message))
 
-    def check_counts(self) -> None:
+    def check_counts(self, type_of_failures: CoarseType | None) -> None:
         denominator = next(name for name in DENOMINATORS if name in self.columns)
         failures, other = self.columns["failures"], self.columns[denominator]
         if self.monitor.kind != "counter":
@@ -123,6 +140,7 @@ class _RowChecker:
                     self.reject_values(name, self.columns[name] == code, reason)
         if self.monitor.kind == "counter":
             self._reject_saturated(failures)
+            self._reject_imprecise(failures, type_of_failures)
         if denominator == "trials" and not (self.monitor.kind == "counter" and self.monitor.wrap):
             for row in self._mark_unusable(failures > other):
                 fault = f"{failures[row]} failures in {other[row]} trials"
@@ -133,6 +151,33 @@ class _RowChecker:
         for ceiling in self.monitor.ceilings:
             if ceiling <= highest:
                 self.reject_values("failures", failures == ceiling, RejectReason.SATURATED)
+
+    def _reject_imprecise(self, failures: Counts, declared: CoarseType | None) -> None:
+        """Reject a running total of failures that is too high for its type to show one more.
+
+        Elsewhere rounding is harmless. It changes a count of trials, or the failures of a slice or a
+        snapshot, by a tiny share. But it can hide the whole of a counter's increase in failures.
+        """
+        coarse, values = declared or DOUBLE, self.values["failures"]
+        for row in np.flatnonzero((failures >= coarse.rounds_from) & self.usable).tolist():
+            if declared or isinstance(values[row], float):
+                self.usable[row] = False
+                fault = (
+                    f"failures is {_format_value(values[row])}, and {coarse.name} cannot show one more "
+                    f"from {coarse.rounds_from:,} on"
+                )
+                self._reject(row, RejectReason.IMPRECISE, fault, coarse.cure(failures[row]))
+
+    def check_times(self, local_times: PolledTimes | None) -> None:
+        if "time" not in self.columns:
+            return
+        values = self.values["time"]
+        if local_times:
+            self.columns["time"] = local_times.read(values, self.keys)
+        for row in self._mark_unusable(self.columns["time"] < 0):
+            unit = finer_time_unit(values[row])
+            cure = f"that is in {unit[0]}; divide it by {unit[1]}.0 in the query" if unit else None
+            self._reject(row, RejectReason.BAD_TIME, f"time is {_format_value(values[row])}", cure)
 
     def check_thresholds(self) -> None:
         if (thresholds := self.columns.get("threshold")) is None:

@@ -26,6 +26,7 @@ from rarewatch.sources.rows.labels import label_text
 MAX_COUNT = 10**30
 MAX_TIME = 1e11
 """The limit on times. It is the year 5138 in seconds but 1973 in milliseconds, so it catches finer units."""
+FINER_UNITS = {"milliseconds": 10**3, "microseconds": 10**6, "nanoseconds": 10**9}
 
 NULL, NOT_A_NUMBER, NEGATIVE, FRACTIONAL, TOO_LARGE = -1, -2, -3, -4, -5
 """The error codes. They are negative because every usable value is at least zero."""
@@ -57,6 +58,18 @@ def time_column(values: list[Any]) -> Floats:
     times[times < 0] = NOT_A_NUMBER
     times[times >= MAX_TIME] = TOO_LARGE
     return times
+
+
+def parse_time_text(text: str) -> datetime:
+    """Read ISO 8601 text, which may end in ` UTC`. Raises ValueError."""
+    moment = datetime.fromisoformat(text.strip().removesuffix(" UTC"))
+    return moment.replace(tzinfo=moment.tzinfo or UTC) if text.strip().endswith(" UTC") else moment
+
+
+def finer_time_unit(value: object) -> tuple[str, int] | None:
+    """If a number is a time since 2001 in a finer unit than seconds, return that unit from FINER_UNITS."""
+    number = _real(value)
+    return next(((name, size) for name, size in FINER_UNITS.items() if 1e9 <= number / size < 1e10), None)
 
 
 def epoch_column(values: list[Any]) -> Indexes:
@@ -181,7 +194,7 @@ def _real(value: object) -> float:
 def _time(value: object) -> float:
     if isinstance(value, str) and "-" in value:
         try:
-            value = datetime.fromisoformat(value.strip().removesuffix(" UTC"))
+            value = parse_time_text(value)
         except ValueError:
             return NOT_A_NUMBER
     if isinstance(value, datetime):

@@ -4,7 +4,10 @@ import math
 import sys
 import threading
 import time
-from collections.abc import Container
+from collections.abc import Callable, Container, Iterable, Sequence
+from dataclasses import replace
+from itertools import chain
+from typing import Any, TypeVar
 
 from sqlalchemy import URL, NullPool, create_engine, make_url
 from sqlalchemy.exc import NoSuchModuleError, SQLAlchemyError
@@ -14,16 +17,26 @@ from rarewatch.monitoring.readings import Key, Readings
 from rarewatch.redaction import remember_secret
 from rarewatch.secret_file import SecretFileError, read_secret_file
 from rarewatch.settings import Monitor
-from rarewatch.sources.base import Span
+from rarewatch.sources.base import Finding, Span
 from rarewatch.sources.errors import SourceError, first_lines
-from rarewatch.sources.rows.to_readings import to_readings, too_many_series
+from rarewatch.sources.rows.collector import RowCollector
+from rarewatch.sources.rows.column_findings import coarse_type_findings, time_findings
+from rarewatch.sources.rows.local_times import PolledTimes
+from rarewatch.sources.rows.series_collector import SeriesCollector
+from rarewatch.sources.rows.to_readings import to_readings
 from rarewatch.sources.sql.pool import Pool, QueryLimiter
-from rarewatch.sources.sql.query import SQLITE_TIMES, fill_in, parameters_in, statement_problem
+from rarewatch.sources.sql.query import SQLITE_TIMES, compares_times_as_text, parameters_in, statement_problem
 from rarewatch.sources.sql.query_run import QueryRun
 from rarewatch.sources.sql.sessions import session_class
-from rarewatch.sources.sql.sessions.base import Result, Session
+from rarewatch.sources.sql.sessions.base import Session
+from rarewatch.sources.sql.slice_probes import SliceProbes, zone_cure
 from rarewatch.sources.sql.source_type import SqlSettings
+from rarewatch.sources.sql.standby import ReplayProgress
 
+Result = TypeVar("Result")
+Collector = TypeVar("Collector", bound=RowCollector)
+
+_MOST_FETCHED = 2**31 - 2
 _CANCEL_GRACE = 0.25
 """Seconds that `close` waits for its cancel requests to be sent, since the process may exit next."""
 
@@ -53,27 +66,43 @@ class Database:
         self._limiter = QueryLimiter()
         self._pool = Pool(self._connect)
         self._lock = threading.Lock()
-        self._runs: set[QueryRun] = set()
+        self._runs: set[QueryRun[Any]] = set()
+        self._replay_progress = ReplayProgress()
+        self._local_times: dict[str, PolledTimes] = {}
         self._closed = False
 
     def read(
         self, monitor: Monitor, span: Span | None = None, keep: Container[Key] | None = None
     ) -> Readings:
         """Run the monitor's query. For events, `span` is the slice's start and end in Unix seconds."""
-        names, rows = self._run_query(monitor.name, monitor.query, span, monitor.max_series)
-        if len(rows) > monitor.max_series:
-            raise too_many_series(monitor)
-        return to_readings(monitor, names, rows)
+        rows = self._collect(monitor.name, monitor.query, span, SeriesCollector(monitor, keep))
+        return self._to_readings(monitor, rows)
+
+    def examine(self, monitor: Monitor, span: Span | None, now: float) -> tuple[Readings, Iterable[Finding]]:
+        rows = self._collect(monitor.name, monitor.query, span, SeriesCollector(monitor, None))
+        readings = self._to_readings(monitor, rows)
+        return readings, chain(
+            coarse_type_findings(monitor, rows, readings),
+            time_findings(monitor, rows, readings, now, zone_cure(self.settings)),
+            SliceProbes(self, self.settings, monitor, now).findings(readings) if span else (),
+        )
 
     def complete_until(self, monitor: Monitor) -> float:
-        return math.inf
+        if not self._session_class.may_be_standby:
+            return math.inf
+        # Run it under another name, or this quick query would make the limiter forget a slow monitor.
+        return self._run(
+            f"{monitor.name} replay", lambda session: session.complete_until(self._replay_progress)
+        )
 
-    def fetch(self, query: str, span: Span | None = None, max_rows: int | None = None) -> Result:
+    def fetch(
+        self, query: str, span: Span | None = None, max_rows: int | None = None
+    ) -> tuple[list[str], list[Sequence[object]]]:
         """Run any query under the same guards as `read`. More than `max_rows` rows is an error."""
-        names, rows = self._run_query("", query, span, sys.maxsize if max_rows is None else max_rows)
-        if max_rows is not None and len(rows) > max_rows:
-            raise SourceError(f"the result has more than {max_rows:,} rows; narrow the query")
-        return names, rows
+        most = _MOST_FETCHED if max_rows is None else max_rows
+        too_many = f"the result has more than {most:,} rows; narrow the query"
+        result = self._collect("", query, span, RowCollector(most, too_many))
+        return result.names, result.rows
 
     def close(self) -> None:
         """Fail the reads that are under way, and cancel their queries."""
@@ -87,10 +116,25 @@ class Database:
         for run in runs:
             run.cancel_sent.wait(until - time.monotonic())
 
-    def _run_query(self, monitor: str, query: str, span: Span | None, max_rows: int) -> Result:
-        run = QueryRun(
-            self.settings, self._limiter, self._pool, monitor, self._final_sql(query, span), max_rows
-        )
+    def _to_readings(self, monitor: Monitor, result: SeriesCollector) -> Readings:
+        left_out, local_times = result.finish(), None
+        if (zone := self.settings.timezone) != "UTC":
+            local_times = self._local_times.setdefault(monitor.name, PolledTimes(zone))
+        # The collector has applied `max_series` already, and may hold the known series on top of it.
+        unlimited = replace(monitor, max_series=sys.maxsize)
+        readings = to_readings(unlimited, result.names, result.rows, result.coarse_types, local_times)
+        return replace(readings, series_left_out=left_out)
+
+    def _collect(self, monitor: str, query: str, span: Span | None, rows: Collector) -> Collector:
+        def job(session: Session) -> Collector:
+            session.run(query, span, rows)
+            return rows
+
+        self._check_query(query, span)
+        return self._run(monitor, job)
+
+    def _run(self, monitor: str, job: Callable[[Session], Result]) -> Result:
+        run = QueryRun(self.settings, self._limiter, self._pool, monitor, job)
         with self._lock:
             if self._closed:
                 raise self._closed_error()
@@ -105,7 +149,7 @@ class Database:
             with self._lock:
                 self._runs.remove(run)
 
-    def _final_sql(self, query: str, span: Span | None) -> str:
+    def _check_query(self, query: str, span: Span | None) -> None:
         if problem := statement_problem(query, self._backend):
             raise SourceError(problem)
         used = parameters_in(query, self._backend)
@@ -113,9 +157,8 @@ class Database:
             raise SourceError(
                 f"the query uses :{max(used)}, but no period was given; write the times into it"
             )
-        if self._backend == "sqlite" and used & {"start", "end"}:
+        if compares_times_as_text(query, self._backend):
             raise SourceError(SQLITE_TIMES)
-        return fill_in(query, self._backend, self._session_class.slice_literals(*span) if span else {})
 
     def _connect(self) -> Session:
         return self._session_class(self.settings, self._dialect, with_password(self._url, self.settings))

@@ -6,7 +6,7 @@ rarewatch itself makes, are written into the text.
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache, lru_cache
 
 from rarewatch.dburl import backend_of
@@ -17,7 +17,14 @@ SQLITE_TIMES = (
     "`unixepoch(ts) >= :start_epoch AND unixepoch(ts) < :end_epoch`, "
     "without `unixepoch` if ts holds Unix seconds"
 )
+_SQLITE_LOCAL_TIMES = (
+    "the source has a `timezone`, but SQLite would read this query's times as UTC; for local times as text, "
+    "write `unixepoch(ts) >= unixepoch(:start) AND unixepoch(ts) < unixepoch(:end)`, and for text with an "
+    "offset, use a source without `timezone`"
+)
 
+_SQLITE_CONVERTED = re.compile(r"(?i)\b(?:unixepoch|julianday)\s*\(\s*:(?:start|end)\s*\)")
+_SQLITE_READS_TEXT = re.compile(r"(?i)\b(?:unixepoch|strftime|julianday)\s*\(")
 _PARAMETER = re.compile(r"(?i)(?<![:\w]):(start_epoch|end_epoch|start|end)\b")
 _COMMENT_EDGE = re.compile(r"/\*|\*/")
 
@@ -39,7 +46,7 @@ _LINE_COMMENTS = {"mysql": r"--(?=\s|$)|#", "clickhouse": r"--|#[ !]|//"}
 _NESTING_COMMENTS = ("postgresql", "duckdb", "clickhouse", "spark")
 
 
-def query_problems(query: str, kind: Kind, url: str) -> list[str]:
+def query_problems(query: str, kind: Kind, url: str, timezone: str = "UTC") -> list[str]:
     """Find the mistakes in a query that can be seen without a database."""
     backend = backend_of(url)
     if problem := statement_problem(query, backend):
@@ -56,35 +63,54 @@ def query_problems(query: str, kind: Kind, url: str) -> list[str]:
             f"an events query counts one slice of time, and this one lacks {' and '.join(missing)}; "
             f"add `WHERE ts >= :start{suffix} AND ts < :end{suffix}`, or use `kind: snapshot`"
         )
-    if backend == "sqlite" and used & {"start", "end"}:
+    if compares_times_as_text(query, backend):
         problems.append(SQLITE_TIMES)
+    ignores_zone = backend == "sqlite" and timezone != "UTC" and not used & {"start", "end"}
+    if ignores_zone and _SQLITE_READS_TEXT.search(code_of(query, backend)):
+        problems.append(_SQLITE_LOCAL_TIMES)
     return problems
+
+
+def compares_times_as_text(query: str, backend: str) -> bool:
+    """Whether a SQLite query uses :start or :end without making a number of it."""
+    if backend != "sqlite":
+        return False
+    return bool(parameters_in(_SQLITE_CONVERTED.sub("", code_of(query, backend)), backend) & {"start", "end"})
 
 
 def statement_problem(query: str, backend: str) -> str | None:
     """Refuse an empty query, and a query of several statements, whose first could turn the guards off."""
-    statement, _, rest = _mask_non_code(query, backend).partition(";")
+    statement, _, rest = code_of(query, backend).partition(";")
     if re.search(r"[^\s;]", rest):
         return "the query holds more than one statement; keep one SELECT, with WITH for its steps"
     return None if statement.strip() else "the query is empty; write a SELECT"
 
 
 def parameters_in(query: str, backend: str) -> set[str]:
-    return {name.lower() for name in _PARAMETER.findall(_mask_non_code(query, backend))}
+    return set(parameters_in_order(query, backend))
+
+
+def parameters_in_order(query: str, backend: str) -> list[str]:
+    return [name.lower() for name in _PARAMETER.findall(code_of(query, backend))]
 
 
 def fill_in(query: str, backend: str, values: Mapping[str, str]) -> str:
     """Replace each parameter with its SQL from `values`, and drop the closing `;`."""
-    code = _mask_non_code(query, backend).partition(";")[0]
+    return fill_in_order(query, backend, [values[name] for name in parameters_in_order(query, backend)])
+
+
+def fill_in_order(query: str, backend: str, values: Sequence[str]) -> str:
+    """Like `fill_in`, with one value for each place where a parameter stands."""
+    code = code_of(query, backend).partition(";")[0]
     parts, position = [], 0
-    for found in _PARAMETER.finditer(code):
-        parts += [query[position : found.start()], values[found[1].lower()]]
+    for found, value in zip(_PARAMETER.finditer(code), values, strict=True):
+        parts += [query[position : found.start()], value]
         position = found.end()
     return "".join(parts) + query[position : len(code)]
 
 
 @lru_cache(maxsize=4096)
-def _mask_non_code(query: str, backend: str) -> str:
+def code_of(query: str, backend: str) -> str:
     """Replace comments with spaces and quoted text with quote marks. Every position stays the same."""
     parts, position = [], 0
     while found := _non_code_pattern(backend).search(query, position):

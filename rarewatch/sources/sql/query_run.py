@@ -7,26 +7,37 @@ query keeps its slot until it has ended, so that queries cannot pile up behind a
 
 import threading
 import time
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from typing import Generic, TypeVar
 
 from rarewatch.display import format_duration
 from rarewatch.sources.errors import SourceError, SourceTimeout, first_lines
+from rarewatch.sources.rows.collector import StopReading
 from rarewatch.sources.sql.pool import Pool, QueryLimiter, close_all
-from rarewatch.sources.sql.sessions.base import Result, Session
+from rarewatch.sources.sql.sessions.base import Session
 from rarewatch.sources.sql.source_type import SqlSettings
 
 STUCK_DRIVER_TIMEOUT = 300.0
 """Seconds after which a driver that cannot be woken loses its slot, so that polling resumes."""
 
+Result = TypeVar("Result")
 
-class QueryRun:
+
+class QueryRun(Generic[Result]):
     """One run of one query. The caller waits in `result`, and `_work` and `_stop` each have a thread."""
 
     def __init__(
-        self, source: SqlSettings, limiter: QueryLimiter, pool: Pool, monitor: str, sql: str, max_rows: int
+        self,
+        source: SqlSettings,
+        limiter: QueryLimiter,
+        pool: Pool,
+        monitor: str,
+        job: Callable[[Session], Result],
     ):
+        """`job` runs the query on a session. It is called again if an idle connection has died."""
         self._source, self._limiter, self._pool = source, limiter, pool
-        self._monitor, self._sql, self._max_rows = monitor, sql, max_rows
+        self._monitor, self._job = monitor, job
         self._deadline = time.monotonic() + source.timeout
         self._lock = threading.Lock()
         self._outcome: Result | SourceError | None = None
@@ -41,7 +52,7 @@ class QueryRun:
         self.cancel_sent = threading.Event()
 
     def result(self) -> Result:
-        """Start the query, and wait for its rows until the deadline. Raises SourceError."""
+        """Start the query, and wait for its result until the deadline. Raises SourceError."""
         threading.Thread(target=self._work, name=f"source-{self._source.name}", daemon=True).start()
         if not self._answered.wait(self._deadline - time.monotonic()):
             self._time_out()
@@ -51,7 +62,7 @@ class QueryRun:
         assert outcome is not None
         return outcome
 
-    def abandon(self, outcome: Result | SourceError) -> None:
+    def abandon(self, outcome: SourceError) -> None:
         """Give the caller this outcome now, and stop the query in the background."""
         with self._lock:
             if self._answered.is_set():
@@ -72,11 +83,14 @@ class QueryRun:
     def _work(self) -> None:
         try:
             self._slot = self._limiter.acquire(self._monitor, self._deadline, self._source.timeout)
-            result = self._query()
-            if len(result[1]) > self._max_rows:
-                self.abandon(result)
+            self._finish(self._query())
+        except StopReading as stop:
+            if self._session and not self._session.pooled:
+                # A file has no server to tell. Close it before answering, because DuckDB aborts a process
+                # that exits while it is closing.
+                self._finish(stop.reason)
             else:
-                self._finish(result)
+                self.abandon(stop.reason)
         except Exception as error:
             self._finish(self._as_source_error(error))
         finally:
@@ -86,6 +100,8 @@ class QueryRun:
         if session := self._pool.take():
             try:
                 return self._run(session)
+            except StopReading:
+                raise
             except Exception:
                 # The server may have restarted while this connection was idle, so retry on a new one.
                 with self._lock:
@@ -109,7 +125,7 @@ class QueryRun:
         self._timeout_cause = (
             "the query gave no answer; look for a lock or a missing index, or raise `timeout`"
         )
-        return session.run(self._sql, self._max_rows)
+        return self._job(session)
 
     def _finish(self, outcome: Result | SourceError) -> None:
         if time.monotonic() >= self._deadline:

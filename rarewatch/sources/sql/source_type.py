@@ -5,11 +5,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from rarewatch.dburl import data_address, remember_database_secrets, url_problem
+from rarewatch.dburl import backend_of, data_address, remember_database_secrets, url_problem
 from rarewatch.redaction import remember_secret
-from rarewatch.settings import Kind, SourceSettings
-from rarewatch.sources.base import ConfigValues, KeyProblem, Source, SourceType
+from rarewatch.settings import Kind, Monitor, SourceSettings
+from rarewatch.sources.base import ConfigValues, Finding, KeyProblem, Source, SourceType
 from rarewatch.sources.sql.query import query_problems
+from rarewatch.sources.sql.sums import sum_findings
+
+ZONED_BACKENDS = ("postgresql", "mysql", "duckdb", "sqlite")
+"""The databases whose slices stay exact in any `timezone`."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,12 @@ class SqlSourceType(SourceType[SqlSettings]):
     def source_problems(self, source: ConfigValues) -> Iterator[KeyProblem]:
         if problem := url_problem(source["url"]):
             yield "url", problem
+        elif source["timezone"] != "UTC" and (backend := backend_of(source["url"])) not in ZONED_BACKENDS:
+            yield (
+                "timezone",
+                f"{backend} is always read in UTC; remove the key, and if a column holds local time, "
+                "convert it to UTC in the query",
+            )
         if source["password"] is not None and source["password_file"]:
             yield "password_file", "`password` is given too; keep one of the two"
 
@@ -44,10 +54,15 @@ class SqlSourceType(SourceType[SqlSettings]):
         # Quoting differs between databases, so a query cannot be checked if the URL is an unset variable.
         if source["url"].startswith("${"):
             return []
-        return [("query", problem) for problem in query_problems(monitor["query"], kind, source["url"])]
+        problems = query_problems(monitor["query"], kind, source["url"], source["timezone"])
+        return [("query", problem) for problem in problems]
 
     def may_return_thresholds(self, query: str) -> bool:
         return re.search(r"(?i)\bthreshold\b", query) is not None
+
+    def query_findings(self, monitor: Monitor, settings: SqlSettings) -> Iterator[Finding]:
+        if monitor.kind == "counter":
+            yield from sum_findings(monitor.query, backend_of(settings.url))
 
     def build_settings(self, name: str, source: ConfigValues, folder: Path) -> SqlSettings:
         remember_secret(source["password"] or "")

@@ -79,6 +79,26 @@ def test_only_a_wrapping_counter_may_read_more_failures_than_trials():
     assert reasons(read([("a", 11, 10)], kind="counter")) == [(("a",), "failures_above_trials")]
 
 
+@pytest.mark.parametrize("failures", [2**16 - 1, 2**31 - 1, 2**32 - 1, 2**63 - 1, 2**64 - 1])
+def test_a_counter_at_a_ceiling_is_saturated_even_above_its_trials(failures):
+    rows = [("a", failures, 10**20), ("b", failures, 10), ("c", failures - 1, 10**20), ("d", 0, failures)]
+    assert reasons(read(rows, kind="counter")) == [(("a",), "saturated"), (("b",), "saturated")]
+    assert reasons(read(rows[:1], kind="counter", ceilings=())) == []
+    assert reasons(read(rows[:1], kind="events")) == []
+
+
+def test_only_a_counters_failures_are_too_high_for_a_double():
+    rows = [("a", 2.0**53, 1e20), ("b", 2.0**53 - 1, 1e20), ("c", 2**53, 10**20), ("d", Decimal(2**60), 1e20)]
+    assert reasons(read(rows, kind="counter")) == [(("a",), "imprecise")]
+    assert reasons(read(rows, kind="events")) == []
+
+
+@pytest.mark.parametrize(("size", "unit"), [(10**3, "milliseconds"), (10**9, "nanoseconds")])
+def test_a_time_in_a_finer_unit_is_named(size, unit):
+    [rejection] = read([("a", 0, 1, NOON * size)], "link failures trials time", "counter").rejected
+    assert rejection.message.endswith(f"that is in {unit}; divide it by {size}.0 in the query")
+
+
 def test_successes_become_trials_except_in_a_counter():
     rows, columns = [("a", 2**62 - 1, 2**62 - 1), ("b", None, None)], "link failures successes"
     assert counts(read(rows, columns)) == {("a",): (2**62 - 1, 2**63 - 2), ("b",): (0, 0)}

@@ -1,7 +1,7 @@
 """One session class for each database.
 
-A session is a connection with guards: it is read-only, uses UTC, has a timeout on the server and can be
-cancelled.
+A session is a connection with guards: it is read-only, uses the source's time zone, has a timeout on the
+server and can be cancelled.
 """
 
 from importlib import import_module

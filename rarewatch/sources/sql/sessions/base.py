@@ -1,18 +1,21 @@
 """The base class of sessions, and the helpers that they share."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, ClassVar
 
 from sqlalchemy import URL, Dialect
 
+from rarewatch.dburl import backend_of
+from rarewatch.sources.base import Span
 from rarewatch.sources.errors import SourceError
+from rarewatch.sources.rows.collector import RowCollector
+from rarewatch.sources.rows.precision import CoarseType
+from rarewatch.sources.sql.query import fill_in
 from rarewatch.sources.sql.source_type import SqlSettings
+from rarewatch.sources.sql.standby import ReplayProgress
 
-Rows = list[Sequence[object]]
-Result = tuple[list[str], Rows]
-
-BATCH = 2000
 CANCEL_TIMEOUT = 2.0
 
 
@@ -23,6 +26,9 @@ class Session:
     """
 
     pooled = True
+    may_be_standby = False
+    coarse_types: ClassVar[Mapping[str, CoarseType]] = {}
+    """The types that round counts sooner than a double does, by the driver's code for the type."""
     time_literal = "TIMESTAMP '{}'"
     integer_literal = "{}"
 
@@ -34,14 +40,13 @@ class Session:
         """Whether the last `run` left the connection alive, with nothing unread and no transaction."""
         self.connection = self.connect()
 
-    @classmethod
-    def slice_literals(cls, start: int, end: int) -> dict[str, str]:
+    def slice_literals(self, start: int, end: int) -> dict[str, str]:
         """Return the SQL to write in place of :start, :end, :start_epoch and :end_epoch."""
         literals = {}
         for name, seconds in (("start", start), ("end", end)):
             text = f"{datetime.fromtimestamp(int(seconds), UTC):%Y-%m-%d %H:%M:%S}"
-            literals[name] = cls.time_literal.format(text)
-            literals[f"{name}_epoch"] = cls.integer_literal.format(int(seconds))
+            literals[name] = self.time_literal.format(text)
+            literals[f"{name}_epoch"] = self.integer_literal.format(int(seconds))
         return literals
 
     def url_options(self) -> dict[str, Any]:
@@ -54,17 +59,43 @@ class Session:
             prepare(connection)
         return connection
 
-    def run(self, sql: str, max_rows: int) -> Result:
-        """Run the query and return its result. Stop reading once there are more than `max_rows` rows."""
+    def run(self, query: str, span: Span | None, rows: RowCollector) -> None:
+        """Run the query for a slice of time, and hand its result to `rows`, which may raise StopReading."""
         self.reusable = False
+        self.execute(self.final_sql(query, span), rows)
+
+    def final_sql(self, query: str, span: Span | None) -> str:
+        return fill_in(query, backend_of(self.source.url), self.slice_literals(*span) if span else {})
+
+    def execute(self, sql: str, rows: RowCollector) -> None:
+        """Do the work of `run`, and set `reusable` if the connection is left fit for another query."""
         cursor = self.connection.cursor()
         cursor.execute(sql)
-        names, rows = read_cursor(cursor, max_rows)
-        if len(rows) <= max_rows:
-            cursor.close()
-            self.dialect.do_rollback(self.connection)
-            self.reusable = True
-        return names, rows
+        self.read_cursor(cursor, rows)
+        cursor.close()
+        self.dialect.do_rollback(self.connection)
+        self.reusable = True
+
+    def read_cursor(self, cursor: Any, rows: RowCollector) -> None:
+        self.begin_result(cursor.description, rows)
+        while batch := cursor.fetchmany(rows.batch_size):
+            rows.add(batch)
+
+    def begin_result(self, columns: Sequence[Sequence[Any]] | None, rows: RowCollector) -> None:
+        """Each column starts with its name and its type's code, as in a cursor's `description`."""
+        if not columns:
+            raise no_result()
+        types = {
+            position: found for position, each in enumerate(columns) if (found := self.coarse_type(each))
+        }
+        rows.begin([str(column[0]) for column in columns], types)
+
+    def coarse_type(self, column: Sequence[Any]) -> CoarseType | None:
+        return self.coarse_types.get(str(column[1]))
+
+    def complete_until(self, progress: ReplayProgress) -> float:
+        """Answer `Source.complete_until`. It is called only if `may_be_standby` is set."""
+        return math.inf
 
     def cancel(self) -> None:
         """Ask the server to stop the query. Raises if the request did not get there."""
@@ -81,20 +112,10 @@ class Session:
         return str(error)
 
 
-def read_cursor(cursor: Any, max_rows: int) -> Result:
-    if not cursor.description:
-        raise no_result()
-    names = [str(column[0]) for column in cursor.description]
-    rows: Rows = []
-    while len(rows) <= max_rows and (batch := cursor.fetchmany(min(BATCH, max_rows + 1 - len(rows)))):
-        rows += batch
-    return names, rows
-
-
 def no_result() -> SourceError:
     return SourceError("the statement returns no rows; rarewatch only reads, so write a SELECT")
 
 
-def as_subquery(sql: str, max_rows: int) -> str:
+def as_subquery(sql: str, rows: RowCollector) -> str:
     """Wrap a query for an engine with no read-only mode. Only a SELECT parses here, and it gets a LIMIT."""
-    return f"SELECT * FROM ({sql}\n) AS counts LIMIT {min(max_rows + 1, 2**31 - 1)}"
+    return f"SELECT * FROM ({sql}\n) AS counts LIMIT {min(rows.row_limit + 1, 2**31 - 1)}"

@@ -1,16 +1,22 @@
 """ClickHouse, through clickhouse-connect's dialect."""
 
 import math
+import re
 import uuid
+from collections.abc import Sequence
 from contextlib import closing
 from typing import Any
 
 import clickhouse_connect  # noqa: F401 (its import registers the dialect)
 
-from rarewatch.sources.sql.sessions.base import CANCEL_TIMEOUT, Result, Rows, Session
+from rarewatch.sources.rows.collector import RowCollector
+from rarewatch.sources.rows.precision import SINGLE_ROUNDS_FROM, CoarseType
+from rarewatch.sources.sql.sessions.base import CANCEL_TIMEOUT, Session
 
 # A user's profile may set these modes to `break`, which returns partial counts without an error.
 _OVERFLOW_MODES = ("timeout", "read", "result", "group_by", "sort", "set", "join", "distinct", "transfer")
+_FLOAT32 = CoarseType("Float32", SINGLE_ROUNDS_FROM, "toUInt64(x)")
+_WRAPPER = re.compile(r"(?:Nullable|LowCardinality)\(|SimpleAggregateFunction\(\w+, |\)")
 
 
 class ClickhouseSession(Session):
@@ -35,26 +41,43 @@ class ClickhouseSession(Session):
         self._tag = f"/* rarewatch {uuid.uuid4()} */"
         return connection
 
-    def run(self, sql: str, max_rows: int) -> Result:
-        self.reusable = False
+    def execute(self, sql: str, rows: RowCollector) -> None:
         client = self.connection.client
-        rows: Rows = []
-        # The dialect's cursor would buffer the whole result.
-        with client.query_row_block_stream(f"{self._tag} {sql}\n", tz_mode="aware") as stream:
-            names = list(stream.source.column_names)
-            for block in stream:
-                rows += block
-                if len(rows) > max_rows:
-                    return names, rows
-        if not names:
+        # A block has up to 65,000 rows of any width, so the server must refuse one that is far too large.
+        # The margin is for numbers and for rows that are left out, which only the server counts.
+        settings, most_bytes = {}, 2 * rows.byte_limit
+        setting = client.server_settings.get("max_result_bytes")
+        if setting and not setting.readonly and not 0 < int(setting.value) < most_bytes:
+            settings["max_result_bytes"] = most_bytes
+        try:
+            has_columns = self._stream(f"{self._tag} {sql}\n", settings, rows)
+        except Exception as error:
+            if settings and "Limit for result exceeded, max bytes" in str(error):
+                raise rows.too_many_bytes() from None
+            raise
+        if not has_columns:
             # An empty result has no column names, so ask for them.
-            names = [row[0] for row in client.query(f"DESCRIBE ({sql}\n)").result_rows]
+            self.begin_result(client.query(f"DESCRIBE ({sql}\n)").result_rows, rows)
         self.reusable = True
-        return names, rows
+
+    def coarse_type(self, column: Sequence[Any]) -> CoarseType | None:
+        return _FLOAT32 if _WRAPPER.sub("", column[1]) == "Float32" else None
 
     def cancel(self) -> None:
         with closing(self._open(CANCEL_TIMEOUT)) as connection:
             connection.command(f"KILL QUERY WHERE startsWith(query, '{self._tag}') ASYNC")
+
+    def _stream(self, sql: str, settings: dict[str, int], rows: RowCollector) -> bool:
+        """Read the result, and return whether it had any columns."""
+        # The dialect's cursor would buffer the whole result.
+        with self.connection.client.query_row_block_stream(sql, settings=settings, tz_mode="aware") as stream:
+            if not (names := stream.source.column_names):
+                return False
+            types = [each.name for each in stream.source.column_types]
+            self.begin_result(list(zip(names, types, strict=True)), rows)
+            for block in stream:
+                rows.add(block)
+        return True
 
     def _open(self, timeout: float) -> Any:
         options = self.url_options()

@@ -1,11 +1,13 @@
 """DuckDB. The file is open only during a poll, because a reader blocks writers in other processes."""
 
 import time
-from typing import Any
+from typing import Any, ClassVar
 
 import duckdb
 
-from rarewatch.sources.sql.sessions.base import Result, Session, no_result, read_cursor
+from rarewatch.sources.rows.collector import RowCollector
+from rarewatch.sources.rows.precision import SINGLE_ROUNDS_FROM, CoarseType
+from rarewatch.sources.sql.sessions.base import Session, no_result
 from rarewatch.sources.sql.sessions.sqlite import existing_file
 
 
@@ -13,21 +15,23 @@ class DuckdbSession(Session):
     """A read-only connection to a DuckDB file, for one query."""
 
     pooled = False
+    coarse_types: ClassVar = {"FLOAT": CoarseType("FLOAT", SINGLE_ROUNDS_FROM)}
     time_literal = "CAST('{}+00' AS timestamptz)"
     integer_literal = "CAST({} AS bigint)"
 
     def connect(self) -> Any:
         connection = self._open()
         folder = str(self.source.folder).replace("'", "''")
-        connection.execute(f"SET TimeZone = 'UTC'; SET file_search_path = '{folder}'")
+        # DuckDB reads a zoneless time in the repeated hour as its second pass, so slices stay exact.
+        connection.execute(f"SET TimeZone = '{self.source.timezone}'; SET file_search_path = '{folder}'")
         return connection
 
-    def run(self, sql: str, max_rows: int) -> Result:
+    def execute(self, sql: str, rows: RowCollector) -> None:
         # COPY TO and EXPORT write files even from a read-only connection.
         kinds = {statement.type for statement in self.connection.extract_statements(sql)}
         if duckdb.StatementType.SELECT not in kinds:
             raise no_result()
-        return read_cursor(self.connection.execute(sql), max_rows)
+        self.read_cursor(self.connection.execute(sql), rows)
 
     def cancel(self) -> None:
         self.connection.interrupt()

@@ -1,16 +1,27 @@
 """MariaDB and MySQL. The guards are set once for each connection, so a poll is one round trip."""
 
 import math
+from collections.abc import Sequence
 from contextlib import closing, suppress
 from typing import Any
 
 import pymysql
+from pymysql.constants import FIELD_TYPE
 from pymysql.cursors import SSCursor
 
 from rarewatch.sockets import SocketCutter
-from rarewatch.sources.sql.sessions.base import CANCEL_TIMEOUT, Result, Session, read_cursor
+from rarewatch.sources.base import Span
+from rarewatch.sources.rows.collector import RowCollector
+from rarewatch.sources.rows.precision import SINGLE_ROUNDS_FROM, CoarseType
+from rarewatch.sources.sql.sessions.base import CANCEL_TIMEOUT, Session
+from rarewatch.sources.sql.sessions.mysql_zone import SessionZone
 
 _HOST = "SELECT host FROM information_schema.processlist WHERE id = {}"
+_CAST = "CAST(x AS UNSIGNED)"
+_FLOAT = CoarseType("FLOAT (sent with 6 digits)", 10**6, _CAST, SINGLE_ROUNDS_FROM)
+_FLOAT_WITH_SCALE = CoarseType("FLOAT", SINGLE_ROUNDS_FROM, _CAST)
+_NO_SCALE = 31
+"""A column's scale is at least this if its type has none. FLOAT(M, D) has one, and is sent in full."""
 
 
 class MysqlSession(Session):
@@ -25,29 +36,40 @@ class MysqlSession(Session):
                 version, self._id, self._host = cursor.fetchone()
                 for statement in guards(version, self.source.timeout):
                     cursor.execute(statement)
+            zone = self.source.timezone
+            self._zone = None if zone == "UTC" else SessionZone(connection, zone)
             self._cutter = SocketCutter(connection._sock.fileno())
         except BaseException:
             connection.close()
             raise
         return connection
 
-    def run(self, sql: str, max_rows: int) -> Result:
-        self.reusable = False
+    def final_sql(self, query: str, span: Span | None) -> str:
+        if self._zone is None:
+            return super().final_sql(query, span)
+        return self._zone.prepare(query, span)
+
+    def execute(self, sql: str, rows: RowCollector) -> None:
         # Keep a reference, because a cursor that is garbage collected reads its result to the end.
         self._cursor = self.connection.cursor(SSCursor)
         try:
             self._cursor.execute(sql)
-            names, rows = read_cursor(self._cursor, max_rows)
+            self.begin_result(self._cursor.description, rows)
+            while batch := self._cursor.fetchmany(rows.batch_size):
+                rows.add(self._zone.with_offsets(batch, self._cursor.description) if self._zone else batch)
         except pymysql.MySQLError:
             with suppress(pymysql.MySQLError):
                 self._forget_result()
                 self.connection.ping(reconnect=False)
                 self.reusable = True
             raise
-        if len(rows) <= max_rows:
-            self._cursor.close()
-            self.reusable = True
-        return names, rows
+        self._cursor.close()
+        self.reusable = True
+
+    def coarse_type(self, column: Sequence[Any]) -> CoarseType | None:
+        if column[1] != FIELD_TYPE.FLOAT:
+            return None
+        return _FLOAT if column[5] >= _NO_SCALE else _FLOAT_WITH_SCALE
 
     def cancel(self) -> None:
         with closing(self._open(CANCEL_TIMEOUT)) as connection, connection.cursor() as cursor:

@@ -4,7 +4,7 @@ import math
 import re
 import threading
 from contextlib import closing
-from typing import Any
+from typing import Any, ClassVar
 
 from pyhive import hive
 from TCLIService.ttypes import TOperationState
@@ -12,14 +12,9 @@ from thrift.transport.TSocket import TSocket
 from thrift.transport.TTransport import TBufferedTransport
 from thrift_sasl import TSaslClientTransport
 
-from rarewatch.sources.sql.sessions.base import (
-    BATCH,
-    CANCEL_TIMEOUT,
-    Result,
-    Session,
-    as_subquery,
-    read_cursor,
-)
+from rarewatch.sources.rows.collector import RowCollector
+from rarewatch.sources.rows.precision import SINGLE_ROUNDS_FROM, CoarseType
+from rarewatch.sources.sql.sessions.base import CANCEL_TIMEOUT, Session, as_subquery
 
 _UNFINISHED = (
     TOperationState.INITIALIZED_STATE,
@@ -31,6 +26,7 @@ _UNFINISHED = (
 class SparkSession(Session):
     """A connection to a Spark Thrift server, which is polled until the query ends."""
 
+    coarse_types: ClassVar = {"FLOAT_TYPE": CoarseType("FLOAT", SINGLE_ROUNDS_FROM)}
     time_literal = "TIMESTAMP '{}Z'"
     integer_literal = "{}L"
 
@@ -56,20 +52,23 @@ class SparkSession(Session):
             raise
         return connection
 
-    def run(self, sql: str, max_rows: int) -> Result:
-        self.reusable = False
-        with closing(self.connection.cursor(arraysize=BATCH)) as cursor:
+    def execute(self, sql: str, rows: RowCollector) -> None:
+        with closing(self.connection.cursor()) as cursor:
             # The server collects a whole result before it sends any, so the limit is in the query.
-            cursor.execute(as_subquery(sql, max_rows), async_=True)
+            cursor.execute(as_subquery(sql, rows), async_=True)
             while (status := cursor.poll()).operationState in _UNFINISHED:
                 if self._cancelled.wait(0.05):
                     cursor.cancel()
                     break
             if status.operationState != TOperationState.FINISHED_STATE:
                 raise hive.OperationalError(status.errorMessage or "the query was cancelled")
-            result = read_cursor(cursor, max_rows)
+            self.begin_result(cursor.description, rows)
+            # PyHive asks the server for `arraysize` rows at a time, whatever `fetchmany` is given.
+            cursor.arraysize = rows.batch_size
+            while batch := cursor.fetchmany():
+                rows.add(batch)
+                cursor.arraysize = rows.batch_size
         self.reusable = True
-        return result
 
     def cancel(self) -> None:
         """Tell `run` to send the cancel request, because only one thread may use a Thrift connection."""

@@ -9,6 +9,7 @@ from urllib.parse import urlencode
 from sqlalchemy import URL
 
 from rarewatch.sources.errors import SourceError
+from rarewatch.sources.sql.local_clock import local_edge
 from rarewatch.sources.sql.sessions.base import Session
 from rarewatch.sources.sql.source_type import SqlSettings
 
@@ -32,6 +33,12 @@ class SqliteSession(Session):
         # ATTACH and VACUUM INTO create files even from a read-only connection.
         connection.setlimit(sqlite3.SQLITE_LIMIT_ATTACHED, 0)
         return connection
+
+    def slice_literals(self, start: int, end: int) -> dict[str, str]:
+        """SQLite knows no zones, so :start and :end are local times as text."""
+        edges = {"start": start, "end": end}
+        texts = {name: f"'{local_edge(int(edge), self.source.timezone)}'" for name, edge in edges.items()}
+        return super().slice_literals(start, end) | texts
 
     def cancel(self) -> None:
         self.connection.interrupt()

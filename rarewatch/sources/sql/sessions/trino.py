@@ -1,16 +1,19 @@
 """Trino, through its client's dialect."""
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import trino.exceptions
 
-from rarewatch.sources.sql.sessions.base import Result, Session, as_subquery, read_cursor
+from rarewatch.sources.rows.collector import RowCollector
+from rarewatch.sources.rows.precision import SINGLE_ROUNDS_FROM, CoarseType
+from rarewatch.sources.sql.sessions.base import Session, as_subquery
 
 
 class TrinoSession(Session):
     """A connection to Trino, which has no read-only mode, so each query runs as a subquery."""
 
+    coarse_types: ClassVar = {"real": CoarseType("real", SINGLE_ROUNDS_FROM)}
     time_literal = "TIMESTAMP '{} UTC'"
     integer_literal = "BIGINT '{}'"
 
@@ -22,13 +25,11 @@ class TrinoSession(Session):
         options |= {"request_timeout": self.source.timeout, "timezone": "UTC"}
         return self.dialect.connect(**options)
 
-    def run(self, sql: str, max_rows: int) -> Result:
-        self.reusable = False
+    def execute(self, sql: str, rows: RowCollector) -> None:
         self._cursor = self.connection.cursor()
-        self._cursor.execute(as_subquery(sql, max_rows))
-        names, rows = read_cursor(self._cursor, max_rows)
-        self.reusable = len(rows) <= max_rows
-        return names, rows
+        self._cursor.execute(as_subquery(sql, rows))
+        self.read_cursor(self._cursor, rows)
+        self.reusable = True
 
     def cancel(self) -> None:
         self._cursor.cancel()

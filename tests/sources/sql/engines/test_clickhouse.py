@@ -4,9 +4,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from rarewatch.sources.errors import SourceError, SourceTimeout
+from rarewatch.sources.errors import ResultTooLarge, SourceError, SourceTimeout
 from tests.servers.process import free_port, wait_until
-from tests.sources.monitors import counts, monitor
+from tests.sources.monitors import counts, monitor, reasons
 from tests.sources.sql.engines.conftest import require
 
 pytestmark = pytest.mark.engines
@@ -72,6 +72,30 @@ def test_max_series_stops_an_endless_result(connect):
     endless = monitor("SELECT number, 0 AS failures, 1 AS trials FROM system.numbers", labels=["number"])
     with pytest.raises(SourceError, match="max_series"):
         connect(URL).read(endless)
+
+
+def test_known_series_are_found_among_a_million_others(connect):
+    junk = monitor(
+        "SELECT number, 0 AS failures, 1 AS trials FROM numbers(1000000)", labels=["number"], max_series=5
+    )
+    readings = connect(URL).read(junk, keep={("999999",)})
+    assert (len(readings.keys), ("999999",) in readings.keys, readings.series_left_out) == (6, True, 999994)
+
+
+def test_a_block_of_huge_labels_is_refused(connect):
+    query = (
+        "SELECT repeat('x', 100000) || toString(number) AS a, 0 AS failures, 1 AS trials FROM numbers(3000)"
+    )
+    with pytest.raises(ResultTooLarge, match="more than 128 MB"):
+        connect(URL).read(monitor(query, labels=["a"]))
+
+
+@pytest.mark.parametrize(
+    ("sql_type", "rejected"), [("Float32", True), ("Nullable(Float32)", True), ("Float64", False)]
+)
+def test_a_counters_failures_in_a_float32_are_imprecise(connect, sql_type, rejected):
+    query = f"SELECT CAST(16777216 AS {sql_type}) AS failures, 1e12 AS trials"
+    assert reasons(connect(URL).read(monitor(query, "counter"))) == [((), "imprecise")] * rejected
 
 
 def test_a_runaway_query_times_out_and_ends(connect, admin):

@@ -12,7 +12,7 @@ import pytest
 
 from rarewatch.sources.errors import SourceError, SourceTimeout
 from tests.servers.process import Process, find_program, free_port, is_listening, wait_until
-from tests.sources.monitors import counts, monitor
+from tests.sources.monitors import counts, monitor, reasons
 from tests.sources.sql.engines.conftest import require
 
 pytestmark = [pytest.mark.engines, pytest.mark.timeout(600)]
@@ -91,7 +91,7 @@ def spark(tmp_path_factory):
         # Ten calls a second, from a minute before noon. Trunk 0 blocks one in 50 of its own.
         server.execute(
             f"CREATE TABLE calls USING parquet AS SELECT timestamp_millis({(NOON - 60) * 1000} + id * 100) "
-            "AS started_at, id % 2 AS trunk, id % 100 = 0 AS blocked FROM range(0, 1800, 1, 8)"
+            "AS ended_at, id % 2 AS trunk, id % 100 = 0 AS blocked FROM range(0, 1800, 1, 8)"
         )
         yield server
     finally:
@@ -131,6 +131,17 @@ def test_max_series_stops_an_endless_result(spark, connect):
     query = "SELECT id, 0 AS failures, 1 AS trials FROM range(1000000000000)"
     with pytest.raises(SourceError, match="max_series"):
         connect(spark.url, timeout=120).read(monitor(query, labels=["id"], max_series=5000))
+
+
+def test_known_series_are_not_cut_off_by_the_row_limit(spark, connect):
+    junk = monitor("SELECT id, 0 AS failures, 1 AS trials FROM range(20000)", labels=["id"], max_series=5)
+    readings = connect(spark.url, timeout=120).read(junk, keep={("19999",)})
+    assert (len(readings.keys), ("19999",) in readings.keys, readings.series_left_out) == (6, True, 19994)
+
+
+def test_a_counters_failures_in_a_float_are_imprecise(spark, connect):
+    query = "SELECT CAST(16777216 AS FLOAT) AS failures, 1000000000000 AS trials"
+    assert reasons(connect(spark.url, timeout=120).read(monitor(query, "counter"))) == [((), "imprecise")]
 
 
 def test_close_cancels_the_job(spark, connect):

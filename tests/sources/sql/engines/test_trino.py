@@ -9,7 +9,7 @@ import pytest
 
 from rarewatch.sources.errors import SourceTimeout
 from tests.servers.process import wait_until
-from tests.sources.monitors import counts, monitor
+from tests.sources.monitors import counts, monitor, reasons
 from tests.sources.sql.engines.conftest import require
 
 pytestmark = pytest.mark.engines
@@ -33,6 +33,9 @@ class Coordinator(BaseHTTPRequestHandler):
         if "endless" in self.server.sql:
             time.sleep(0.05)
             page["nextUri"] = f"http://127.0.0.1:{self.server.server_port}/v1/statement/1"
+        elif "reals" in self.server.sql:
+            real = {"name": "failures", "type": "real", "typeSignature": {"rawType": "real", "arguments": []}}
+            page |= {"columns": [COLUMNS[0], real, COLUMNS[2]], "data": [["acme", 2.0**24, 10**9]]}
         else:
             page |= {"columns": COLUMNS, "data": [["acme", 1, 20]]}
         self.send_response(200)
@@ -66,6 +69,16 @@ def test_the_example_is_sent_with_its_time_limit_zone_and_row_limit(coordinator,
     assert coordinator.sent["X-Trino-Time-Zone"] == "UTC"
     assert "created_at < TIMESTAMP '1970-01-01 00:01:00 UTC'" in coordinator.sql
     assert coordinator.sql.endswith("LIMIT 250001")
+
+
+def test_known_series_are_not_cut_off_by_the_row_limit(coordinator, connect, example):
+    connect(coordinator.url).read(example("trino"), (0, 60), keep=set())
+    assert coordinator.sql.endswith("LIMIT 5250001")
+
+
+def test_a_counters_failures_in_a_real_are_imprecise(coordinator, connect):
+    readings = connect(coordinator.url).read(monitor("SELECT * FROM reals", "counter", ["provider"]))
+    assert reasons(readings) == [(("acme",), "imprecise")]
 
 
 def test_a_query_that_never_ends_is_cancelled(coordinator, connect):
