@@ -25,6 +25,7 @@ class SkipReason(StrEnum):
     OLDER_TIME = "older_time"
     NEW_BASELINE = "new_baseline"
     MAX_SERIES = "max_series"
+    RECOUNT_FAILED = "recount_failed"
 
 
 class Incident(NamedTuple):

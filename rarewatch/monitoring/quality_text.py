@@ -27,6 +27,9 @@ SKIP_TEXTS = {
         "The query or the source changed, or a series with `trial_rate` came back. "
         "The reading became a new baseline."
     ),
+    SkipReason.RECOUNT_FAILED: (
+        "A recount kept failing and was given up, so late rows may be missing. The log has the cause."
+    ),
     SkipReason.MAX_SERIES: "A new series found no room under `max_series`.",
 }
 

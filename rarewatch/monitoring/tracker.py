@@ -98,6 +98,10 @@ class Tracker:
     def timed_out(self, time_slice: Slice) -> None:
         self._ingestor.shorten(time_slice, too_large=False)
 
+    def postpone(self, recount: Slice, too_heavy: bool) -> None:
+        """A recount could not be read. New slices must not wait for it, so `slices` leaves it out."""
+        self._ingestor.postpone(recount, too_heavy)
+
     def split(self, time_slice: Slice) -> bool:
         """The slice's result was too large. Returns whether `slices` will now give a shorter one."""
         return self._ingestor.shorten(time_slice, too_large=True)
@@ -139,6 +143,7 @@ class Tracker:
 
     def fail(self, now: float, error: str, duration: float = 0.0) -> list[Alert]:
         self._set_time(now)
+        self._ingestor.poll_failed()
         self._health.poll_failed(now, error, duration)
         transitions = self._alerts.evaluate_without_poll(now, self._health.is_overdue(now))
         return self._take_snapshot(self._verdicts(now), transitions)

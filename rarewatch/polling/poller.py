@@ -11,6 +11,7 @@ from collections.abc import Callable, Sequence
 
 from rarewatch.errors import RarewatchError
 from rarewatch.monitoring.alerts.alert import Alert
+from rarewatch.monitoring.ingest.slices import Slice
 from rarewatch.monitoring.readings import Rejection
 from rarewatch.monitoring.snapshot import Health, Snapshot
 from rarewatch.monitoring.tracker import Tracker
@@ -20,7 +21,7 @@ from rarewatch.polling.heartbeat import Heartbeat
 from rarewatch.redaction import redact
 from rarewatch.settings import Monitor
 from rarewatch.sources.base import Source
-from rarewatch.sources.errors import ResultTooLarge, SourceTimeout
+from rarewatch.sources.errors import ResultTooLarge, SourceError, SourceTimeout
 from rarewatch.state.archive import StoredArchive
 
 log = logging.getLogger(__name__)
@@ -90,7 +91,7 @@ class Poller:
             self._stopped = True
 
     def _try_poll(self) -> bool:
-        """Return False if the poll must be repeated, with new settings or with shorter slices."""
+        """Return False if the poll must be repeated, with new settings or with other slices."""
         began = time.monotonic()
         self.heartbeat.beat()
         with self._lock:
@@ -122,14 +123,22 @@ class Poller:
             with self._lock:
                 if self._stopped or tracker is not self.tracker:
                     return self._stopped
-                if time_slice and isinstance(error, ResultTooLarge) and tracker.split(time_slice):
+                if time_slice and isinstance(error, SourceError) and self._can_go_on(time_slice, error):
                     return False
-                if time_slice and isinstance(error, SourceTimeout):
-                    tracker.timed_out(time_slice)
                 self._record_failure(error, time.monotonic() - began)
         return True
 
     # The methods below are called with the lock held, or from the constructor.
+
+    def _can_go_on(self, time_slice: Slice, error: SourceError) -> bool:
+        """Tell the tracker that a slice could not be read. Return whether the poll can go on another way."""
+        if time_slice.is_recount:
+            self._log.warning("a recount failed, and will be tried again: %s", error)
+            self.tracker.postpone(time_slice, too_heavy=isinstance(error, ResultTooLarge | SourceTimeout))
+            return True
+        if isinstance(error, SourceTimeout):
+            self.tracker.timed_out(time_slice)
+        return isinstance(error, ResultTooLarge) and self.tracker.split(time_slice)
 
     def _update_and_save(self, update: Callable[..., list[Alert]], *arguments: object) -> list[Alert]:
         """Call a method of the tracker with the time and these arguments, save, and return its alerts."""

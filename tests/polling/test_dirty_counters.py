@@ -227,3 +227,75 @@ def test_series_that_churn_under_a_month_window_fill_no_memory_and_stay_in_the_r
         assert rig.report() == []
     rig.read({"late": (0, 0)}, 6 * HOUR)
     assert sum(entry["failures"] for entry in rig.report()) == 123 * 10
+
+
+def test_a_restart_with_a_new_epoch_is_counted_though_traffic_jumps(counters):
+    rig = counters(WITH_EPOCH)
+    rig.read_all((5000, 10**7, 1), (5000, 10**7 + 1000, 1), (3000, 15_000, 2))
+    assert rig.counts() == {"a": (3000, 16_000)}
+
+
+@pytest.mark.parametrize("columns", [("failures", "trial_rate", "epoch"), ("failures", "trial_rate")])
+def test_a_burst_long_after_a_restart_is_no_return_to_the_old_total(counters, columns):
+    rig = counters(columns)
+    readings = [(500, G, 1), (500, G, 1), *[(0, G, 2)] * 30, (520, G, 2)]
+    rig.read_all(*(reading[: len(columns)] for reading in readings))
+    assert rig.counts()["a"][0] == 520
+
+
+def test_nor_is_traffic_after_a_restart_whose_epoch_has_lasted(counters):
+    rig = counters(WITH_EPOCH)
+    rig.read_all((20, 1000, 1), (20, 2000, 1), *[(0, 0, 2)] * 30, (30, 3000, 2))
+    assert rig.counts() == {"a": (30, 4000)}
+
+
+def test_a_crash_loop_is_counted_whole(counters):
+    rig, trials = counters(WITH_EPOCH), [500, 520, 540, 510, 530] * 2
+    rig.read_all((0, G, 1), (0, G + 1000, 1), *((n // 10, n, epoch) for epoch, n in enumerate(trials, 2)))
+    assert (rig.counts(), rig.snapshot.health.counter_resets) == ({"a": (520, 6200)}, 10)
+
+
+def test_a_boot_time_that_jitters_on_a_young_counter_is_no_restart(counters):
+    rig = counters(WITH_EPOCH)
+    rig.read_all((100, 5000, 1), (100, 6000, 2), (100, 7000, 1), (100, 8000, 1))
+    assert rig.counts() == {"a": (0, 3000)}
+
+
+def test_a_clock_that_is_set_after_boot_invents_no_trials(counters):
+    rig = counters(("failures", "trial_rate", "time"))
+    rig.read_all((0, 10, 100), *((poll, 10, START + 30 * poll) for poll in range(1, 5)))
+    assert rig.counts() == {"a": (4, 900)}
+
+
+def test_zeros_now_and_then_do_not_hide_an_incident(counters):
+    rig = counters(("failures", "trial_rate"))
+    rig.read_all(*((failures, G) for failures in [5, 5, 5, 5, 5, 0] * 3 + [5, 1005, 2005]))
+    assert rig.counts()["a"][0] == 2000
+
+
+def test_failures_that_alternate_with_zero_are_no_running_total(counters):
+    rig = counters()
+    assert rig.read_all(*((poll % 2, G * poll) for poll in range(1, 9))).stale.tolist() == [True]
+
+
+def test_failures_that_return_after_zeros_bring_only_what_is_new(counters):
+    rig = counters(("failures", "trial_rate"))
+    rig.read_all(*((failures, G) for failures in [5000, 5000, 0, 0, 0, 0, 5600]))
+    assert rig.counts()["a"][0] == 600
+
+
+def test_a_partial_reading_after_an_outage_is_no_restart(counters):
+    rig = counters()
+    rig.read_all((5000, 1_009_000), (5000, 1_010_000))
+    rig.read((2000, 400_000), after=HOUR)
+    rig.read((5000, 1_131_000))
+    assert rig.counts() == {"a": (0, 122_000)}
+
+
+@pytest.mark.parametrize(
+    ("first", "pace", "jump"), [(0, 10**8, 3_500_000_000), (2**32 - 5000, 1000, 2 * 10**6)]
+)
+def test_a_real_jump_of_a_counter_that_wraps_is_counted_whole(counters, first, pace, jump):
+    rig = counters(WITH_EPOCH, wrap=32)
+    rig.read_all((0, first, 1), (0, first + pace, 1), (9, (first + pace + jump) % 2**32, 1))
+    assert rig.counts() == {"a": (9, pace + jump)}

@@ -2,10 +2,12 @@
 
 import pytest
 
+from rarewatch.sources.errors import SourceTimeout
 from rarewatch.sources.sql.database import Database
 from rarewatch.state.archive import StoredArchive
 from rarewatch.state.errors import StateError
 from tests.builders import DAY, HOUR, START
+from tests.polling.rig import EventsRig
 
 
 def steady(start, end, step=30, link="a", trials=1000):
@@ -152,3 +154,84 @@ def test_a_state_that_returns_in_mid_poll_skips_no_slice(events, monkeypatch, fa
     assert not rig.poll(600).health.up
     assert rig.poll().health.up
     assert rig.counts() == {"a": (50, 50_000)}
+
+
+def write_for(rig, seconds, on_time, late=None, by=0):
+    """At each poll, write one row for the present and one for some time ago."""
+    for _ in range(seconds // 30):
+        rig.insert(*((rig.now - ago, "a", *row) for row, ago in ((on_time, 0), (late, by)) if row))
+        rig.poll()
+    return rig.snapshot
+
+
+def test_a_recount_that_times_out_holds_up_no_new_slice_and_shows(events, monkeypatch):
+    rig, read = events(windows=["1d"], backfill="0s"), Database.read
+
+    def slow(*arguments):
+        if arguments[2][1] - arguments[2][0] > 130:
+            raise SourceTimeout("timed out")
+        return read(*arguments)
+
+    monkeypatch.setattr(Database, "read", slow)
+    health = write_for(rig, HOUR, (10, 1000)).health
+    assert (health.failed_polls, rig.counts("1d")) == (0, {"a": (1190, 119_000)})
+    given_up = rig.skipped["recount_failed"]
+    write_for(rig, 900, (0, 1000), (1, 1), by=120)
+    assert (rig.skipped["recount_failed"], rig.snapshot.health.late_failures > 10) == (given_up, True)
+
+
+@pytest.mark.parametrize(("late", "verdict"), [((50, 50), 1), ((0, 50), 0)])
+def test_a_window_that_failures_always_reach_too_late_is_not_compliant(events, late, verdict):
+    rig = events(backfill="0s")
+    snapshot = write_for(rig, 2 * HOUR, (0, 1000), late, by=720)
+    assert (snapshot.windows[0].verdict.tolist(), rig.counts("1h")["a"][0] < 200) == ([verdict], True)
+
+
+@pytest.mark.parametrize(("window", "story"), [("1h", ["firing"]), ("1d", ["firing", "data is back"])])
+def test_a_feed_whose_rows_are_all_late_is_alive_only_if_a_window_gets_them(events, window, story):
+    rig = events(windows=[window], backfill="0s")
+    write_for(rig, 2 * HOUR, None, (0, 1000), by=720)
+    assert rig.story("stale") == story
+
+
+def test_old_late_rows_do_not_make_a_dead_feed_look_alive(events):
+    rig = events(windows=["30m"], backfill="0s")
+    for seconds, row in ((900, (0, 1000)), (600, (50, 1000)), (900, (0, 1000))):
+        write_for(rig, seconds, row, (0, 1), by=420)
+    rig.poll_for(HOUR + 600)
+    assert (rig.story("breach"), rig.story("stale")) == (["firing"], ["firing"])
+
+
+@pytest.mark.parametrize("edit", [{"windows": ["month", "1h", "day"]}, {"timezone": "Europe/Berlin"}])
+def test_after_an_edit_late_rows_go_only_where_their_slice_was_counted(events, edit):
+    windows = ["month", "day"] if "timezone" in edit else ["month"]
+    rig = events(windows=windows, backfill="0s", now=START + DAY - 1800, alerts=[{"when": "breach"}])
+    write_for(rig, 2400, (0, 100_000), (50, 50), by=120)
+    rig.restart(**edit)
+    write_for(rig, 900, (0, 100_000), (50, 50), by=120)
+    assert rig.alerts == []
+    assert [entry["observed"] < 0.001 for entry in rig.report()] == [True] * ("timezone" in edit)
+
+
+def test_a_group_that_is_spelt_differently_in_a_recount_is_not_late(events):
+    rig = events(backfill="0s", query=EventsRig.QUERY + " COLLATE NOCASE")
+    rig.insert(*((START + 30 * poll, ["Trunk", "trunk"][poll % 2], 1, 1000) for poll in range(20)))
+    rig.poll_for(80 * 60)
+    assert [sum(counts) for counts in zip(*rig.counts().values(), strict=True)] == [20, 20_000]
+
+
+def test_a_raised_lag_waits_without_failing(events):
+    rig = events()
+    write_for(rig, 600, (0, 1000))
+    rig.restart(lag="20m")
+    health = write_for(rig, 1800, (0, 1000)).health
+    assert (health.failed_polls, rig.story("stale"), rig.counts()) == (0, [], {"a": (0, 40_000)})
+
+
+def test_labels_that_never_repeat_fill_no_memory_while_their_blocks_wait_for_a_recount(events):
+    rig = events(windows=["1m"], max_series=20, recount="1d", backfill="0s", alerts=[])
+    for _ in range(60):
+        rig.insert(*scan(rig.now, 8))
+        health = rig.poll().health
+        assert len(rig.manager.store.archive("m").get("head")["series/id"]) <= 3 * 20
+    assert (health.late_trials, rig.skipped) == (0, {})

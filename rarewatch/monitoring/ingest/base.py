@@ -88,6 +88,12 @@ class Ingestor(ABC):
         """The slice was too large or too slow. Returns whether the next one will be shorter."""
         return False
 
+    def postpone(self, recount: Slice, too_heavy: bool) -> None:  # noqa: B027
+        """A recount could not be read. The poll goes on without any more recounts."""
+
+    def poll_failed(self) -> None:  # noqa: B027
+        """The poll has ended without its last slice."""
+
     @abstractmethod
     def ingest(self, readings: Readings, now: float, time_slice: Slice | None) -> Ingested:
         """Whatever reads the archive must come first, so that its failure leaves nothing half counted."""
@@ -106,7 +112,8 @@ class Ingestor(ABC):
 
     def forget(self, now: float) -> None:
         """Remove series that have long gone. This numbers the rows of the table anew."""
-        self._forget(now, needed=np.zeros(self._table.size, dtype=bool))
+        if (forgotten := self._due_to_forget(now, needed=np.zeros(self._table.size, dtype=bool))).any():
+            self._remove(forgotten)
 
     def silent_for(self) -> float | None:
         """The seconds without trials, if they are too many."""
@@ -143,11 +150,12 @@ class Ingestor(ABC):
             return self._monitor.gone_after
         return np.where(firing.pages, max(self._monitor.stale_after, _PAGE_OUTLASTS_ABSENCE), default)
 
-    def _forget(self, now: float, needed: Mask) -> None:
-        forgotten = self._presence.due_to_forget(now, needed, self._windows.open_period_counts)
-        if forgotten.any():
-            self._windows.store_for_reports(forgotten)
-            self._table.forget(forgotten)
+    def _due_to_forget(self, now: float, needed: Mask) -> Mask:
+        return self._presence.due_to_forget(now, needed, self._windows.open_period_counts)
+
+    def _remove(self, forgotten: Mask) -> None:
+        self._windows.store_for_reports(forgotten)
+        self._table.forget(forgotten)
 
     def _in_every_window(self, updated: Mask) -> dict[str | None, Mask]:
         return dict.fromkeys([None, *(window.name for window in self._monitor.windows)], updated)

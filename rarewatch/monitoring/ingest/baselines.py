@@ -94,6 +94,7 @@ class Baselines:
         self._columns = CounterColumns(table)
         self._times = ReadingTimes(monitor, table)
         table.declare("baseline/epoch", 0)
+        table.declare("baseline/earlier_epoch", 0)
         table.declare_time("baseline/read_at")
         for name in ("uncounted_trials", "uncounted_seconds", "idle"):
             table.declare(f"baseline/{name}", 0.0)
@@ -184,7 +185,10 @@ class Baselines:
         old = self._table["baseline/epoch"][rows]
         new = np.zeros_like(old) if readings.epoch is None else readings.epoch
         known = (old != 0) & (new != 0)
-        return known & (old == new), known & (old != new)
+        # A restart never brings the epoch before back, so that one says nothing: the boot time jitters.
+        return known & (old == new), known & (old != new) & (
+            self._table["baseline/earlier_epoch"][rows] != new
+        )
 
     def _judge_unusual(self, batch: _Batch, now: float) -> dict[int, CounterState]:
         """Correct the batch by the counter rules. Returns the new states, by place in the batch."""
@@ -256,7 +260,10 @@ class Baselines:
         at, kept = rows[moved], batch.elapsed.is_new & ~moved
         if readings.epoch is not None:
             known = moved & ((readings.epoch != 0) | first)
-            table.assign("baseline/epoch", rows[known], readings.epoch[known])
+            old = table["baseline/epoch"][rows]
+            changed = known & (old != readings.epoch)
+            table.assign("baseline/earlier_epoch", rows[changed], old[changed])
+            table.assign("baseline/epoch", rows[changed], readings.epoch[changed])
         table["baseline/failures"] = replace_at(table["baseline/failures"], at, readings.failures[moved])
         table["baseline/other"] = replace_at(table["baseline/other"], at, batch.other[moved])
         table.assign("baseline/read_at", at, now)

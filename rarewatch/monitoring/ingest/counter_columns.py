@@ -11,12 +11,12 @@ from rarewatch.monitoring.series.counts import Counts, Indexes, Mask, as_counts,
 
 _BLANKS = {
     "baseline/pace": 0.0,
-    # Whether a reading is held, its failures and `other`, the last failures, and the number of falls.
-    "baseline/doubt": np.zeros(5, dtype=np.int64),
+    # Whether a reading is held, its failures and `other`, the last failures, falls, and `restarted_to` + 1.
+    "baseline/doubt": np.zeros(6, dtype=np.int64),
     "baseline/held_after": 0.0,
     "baseline/fell_at": np.nan,
-    # For each drop, its failures and `other`, and `restarted_to` + 1.
-    "baseline/drops": np.zeros((DROPS_KEPT, 3), dtype=np.int64),
+    # For each drop, its failures and `other`, `restarted_to` + 1, and `with_new_epoch`.
+    "baseline/drops": np.zeros((DROPS_KEPT, 4), dtype=np.int64),
     "baseline/drop_at": np.full(DROPS_KEPT, np.nan),
     # The least rise of each column that the rules must see, though it looks ordinary.
     "baseline/failures_to_judge": np.inf,
@@ -51,8 +51,9 @@ class CounterColumns:
                 last_failures=doubt[3] if doubt[0] else failures,
                 falls=doubt[4],
                 fell_at=fell_at,
+                restarted_to=doubt[5] - 1,
                 drops=[
-                    Drop(Totals(*drop[:2]), drop[2] - 1, at)
+                    Drop(Totals(*drop[:2]), drop[2] - 1, at, bool(drop[3]))
                     for drop, at in zip(drops, drop_at, strict=True)
                     if not math.isnan(at)
                 ],
@@ -71,9 +72,13 @@ class CounterColumns:
         drops = [[*s.drops, *[unused] * (DROPS_KEPT - len(s.drops))] for s in states]
         counts = {
             "baseline/doubt": [
-                [int(bool(s.held)), *(s.held or (0, 0)), s.last_failures, s.falls] for s in states
+                [int(bool(s.held)), *(s.held or (0, 0)), s.last_failures, s.falls, s.restarted_to + 1]
+                for s in states
             ],
-            "baseline/drops": [[[*drop.size, drop.restarted_to + 1] for drop in own] for own in drops],
+            "baseline/drops": [
+                [[*drop.size, drop.restarted_to + 1, int(drop.with_new_epoch)] for drop in own]
+                for own in drops
+            ],
         }
         for name, values in counts.items():
             table[name] = replace_at(table[name], rows, as_counts(values))

@@ -13,7 +13,7 @@ from rarewatch.monitoring.ingest.counter_state import (
     expected_rise,
 )
 
-_DAY = 86400.0
+_SOON, _DAY = 600.0, 86400.0
 
 
 def can_return(drop: Drop, baseline: Totals, now: float) -> bool:
@@ -28,8 +28,10 @@ def match_drops(state: CounterState, reading: Reading, wrap_range: int) -> tuple
     returned, others = Totals(0, 0), list(state.drops)
     for drop in reversed(state.drops):
         rise = reading.totals.minus(state.baseline).minus(returned)
-        if not drop.size.other:
-            matches = drop.size.failures <= rise.failures <= 1.1 * drop.size.failures
+        if drop.with_new_epoch and reading.same_epoch and not _is_lifetime_total(drop, rise, state, reading):
+            matches = False  # The new epoch has lasted, so the fall was a real restart.
+        elif not drop.size.other:
+            matches = _failures_return(drop, rise, state, reading)
         elif drop is state.drops[-1] and drop.restarted_to == state.baseline.other == 0:
             matches = _returns_from_zero(drop, rise, state, reading, wrap_range)
         else:
@@ -38,6 +40,16 @@ def match_drops(state: CounterState, reading: Reading, wrap_range: int) -> tuple
             returned = returned.plus(drop.size)
             others.remove(drop)
     return returned, others
+
+
+def _is_lifetime_total(drop: Drop, rise: Totals, state: CounterState, reading: Reading) -> bool:
+    return rise.other > max(MARGIN * expected_rise(state, reading), drop.size.other / MARGIN)
+
+
+def _failures_return(drop: Drop, rise: Totals, state: CounterState, reading: Reading) -> bool:
+    """Soon after the failures alone fell, any rise of that size is a return. Later it must match closely."""
+    size, is_soon = drop.size.failures, reading.now - drop.at <= _SOON
+    return size <= rise.failures and (is_soon or rise.failures <= 1.01 * size + TELLING_FAILURES)
 
 
 def _returns_from_zero(

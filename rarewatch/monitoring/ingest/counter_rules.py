@@ -23,6 +23,8 @@ from rarewatch.monitoring.quality import SkipReason
 from rarewatch.monitoring.windows.increases import ordinary_gap
 from rarewatch.settings import Monitor
 
+_RISES_TO_TRUST = 5
+"""Failures that seemed to be cleared on each read are a total again after this many rises without a fall."""
 _DIP = 0.9
 """A total that keeps this share of its value has dipped. It has not restarted, however young it is."""
 
@@ -58,12 +60,10 @@ class CounterRules:
                 or self._explain(state, reading)
                 or self._follow_held(state, reading)
             )
-        if (
-            state.held
-            and outcome == Outcome(reading.totals.minus(state.baseline))
-            and state.baseline.failures >= TELLING_FAILURES
-        ):
+        if state.held and outcome == Outcome(reading.totals.minus(state.baseline)):
             state.falls = max(state.falls - 1, 0)  # That fall was only a bad reading.
+        if outcome and outcome.restarted:
+            state.restarted_to = reading.totals.other
         state.last_failures = reading.totals.failures
         if outcome:
             state.baseline, state.held, state.drops = reading.totals, None, state.drops[-DROPS_KEPT:]
@@ -79,9 +79,12 @@ class CounterRules:
         last, new = Totals(state.last_failures, state.baseline.other), reading.totals
         fell_alone = new.failures < last.failures and new.other >= last.other and not reading.new_epoch
         if fell_alone and self._rise(last, new) is None:
-            # A second fall before the first has been explained leaves no doubt.
-            state.falls += 2 if state.falls and state.held else 1
-            state.fell_at = reading.now
+            # A fall counts double if it comes soon after the last, or before that has been explained.
+            is_soon = (state.held and state.falls) or reading.now - state.fell_at < 3.5 * self._monitor.every
+            state.falls += 2 if is_soon else 1
+            state.falls, state.fell_at = state.falls if state.falls < 3 else 2 + _RISES_TO_TRUST, reading.now
+        elif state.falls >= 3 and new.failures > last.failures:
+            state.falls = state.falls - 1 if state.falls > 3 else 0
         return state.falls >= 3
 
     def _explain(self, state: CounterState, reading: Reading) -> Outcome | None:
@@ -103,7 +106,7 @@ class CounterRules:
                 return None
             state.drops = others
             return Outcome(beyond, SkipReason.JUMPED_BACK)
-        if self._range / 2 < rise.other and 0 < self._range - rise.other <= MARGIN * expected < rise.other:
+        if self._range / 2 < rise.other and 0 < self._range - rise.other <= 3 * expected < rise.other / 3:
             return None  # It is an older reading, from before the last wrap.
         if _restarted_without_falling(state, reading):
             return Outcome(new, restarted=True)
@@ -129,7 +132,7 @@ class CounterRules:
         # Without a new epoch, failures that did not fall may be counted by something that did not restart.
         failures_restarted = reading.new_epoch or new.failures < old.failures
         dropped = Totals(old.failures if failures_restarted else 0, old.other)
-        state.drops.append(Drop(dropped, new.other, reading.now))
+        state.drops.append(Drop(dropped, new.other, reading.now, reading.new_epoch))
         return Outcome(new.plus(dropped).minus(old), restarted=True)
 
     def _could_have_restarted(self, state: CounterState, reading: Reading) -> bool:
@@ -138,6 +141,8 @@ class CounterRules:
             return False
         since = reading.elapsed if state.held else reading.seconds
         expected = state.pace * (since + reading.idle)
+        if _restarted_again(state, reading):
+            return True
         if new.other > old.other:
             return _restarted_without_falling(state, reading)
         if (
@@ -147,10 +152,12 @@ class CounterRules:
         ):
             return False
         if reading.new_epoch:
-            return new.other <= (MARGIN * expected or old.other / 2)
+            return new.other <= max(MARGIN * expected or old.other / 2, old.other / MARGIN**2)
         if new.other >= _DIP * old.other:
             return False
-        return new.other <= (MARGIN if new.other < old.other / 2 else 2) * expected
+        # Over an outage the traffic evens out, so it is far less likely to have been many times the pace.
+        is_clear = new.other < old.other / 2 and since <= ordinary_gap(self._monitor)
+        return new.other <= (MARGIN if is_clear else 2) * expected
 
     def _plausible_wrap(self, state: CounterState, reading: Reading) -> Totals | None:
         rise = self._rise(state.baseline, reading.totals)
@@ -158,6 +165,8 @@ class CounterRules:
             return rise
         expected = expected_rise(state, reading)
         if rise.other < self._range / 2:
+            if reading.same_epoch and reading.totals.other and rise.other < self._range / MARGIN**2:
+                return rise
             margin = MARGIN**2 if _kept_its_failures(state.baseline, reading.totals) else MARGIN
             return rise if rise.other <= (margin * expected or math.inf) else None
         # A small dip looks like a wrap by almost the whole range.
@@ -231,11 +240,23 @@ def _restarted_without_falling(state: CounterState, reading: Reading) -> bool:
     """Whether a new epoch is a restart, though the trials rose. If not, the boot time only jittered."""
     total, expected = reading.totals.other, expected_rise(state, reading)
     rise = total - state.baseline.other
+    if _restarted_again(state, reading):
+        return True
     # A boot time often jitters just after a restart, when the totals would also fit another.
     if not (reading.new_epoch and rise) or any(drop.restarted_to >= 0 for drop in state.drops):
         return False
-    return total <= MARGIN * (expected or rise) and (
-        not expected or abs(total - expected) < abs(rise - expected)
+    if reading.totals.failures == state.baseline.failures > 0:
+        return False
+    if not expected:
+        return total <= 4 * rise
+    return total <= MARGIN * expected and abs(total - expected) < abs(rise - expected)
+
+
+def _restarted_again(state: CounterState, reading: Reading) -> bool:
+    """Whether a counter is in a crash loop. One that had run on since its restart would have doubled."""
+    old, new = state.baseline, reading.totals
+    return (
+        reading.new_epoch and state.restarted_to == old.other and new != old and new.other < 1.5 * old.other
     )
 
 

@@ -30,6 +30,7 @@ class Drop(NamedTuple):
     restarted_to: int
     """`other` just after the fall, if that was taken for a restart. Otherwise -1."""
     at: float
+    with_new_epoch: bool = False
 
 
 @dataclass
@@ -49,6 +50,8 @@ class CounterState:
     """How often the failures alone have lately fallen."""
     fell_at: float
     drops: list[Drop]
+    restarted_to: int
+    """`other` just after the last restart, or -1. It equals the baseline's until the counter moves on."""
 
 
 class Reading(NamedTuple):

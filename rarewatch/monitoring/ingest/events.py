@@ -1,22 +1,22 @@
 """`kind: events`: each query counts one slice of time, and the slices are added up."""
 
 from collections.abc import Container, Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from rarewatch.monitoring.deadlines import Deadlines
 from rarewatch.monitoring.ingest.base import FinishedPoll, Firing, Ingested, Ingestor
+from rarewatch.monitoring.ingest.late_gains import late_gains
 from rarewatch.monitoring.ingest.lateness import Lateness
 from rarewatch.monitoring.ingest.recounts import Recounts
 from rarewatch.monitoring.ingest.series_limit import fit_under_max_series
 from rarewatch.monitoring.ingest.slices import Slice, Watermark
-from rarewatch.monitoring.quality import LATE_FAILURES, LATE_TRIALS, Incidents
+from rarewatch.monitoring.quality import LATE_FAILURES, LATE_TRIALS, Incident, Incidents, SkipReason
 from rarewatch.monitoring.readings import Key, Readings
 from rarewatch.monitoring.series.case_variants import CaseVariants
-from rarewatch.monitoring.series.counts import Floats, Mask, as_counts
+from rarewatch.monitoring.series.counts import Floats, Mask
 from rarewatch.monitoring.series.presence import Admitted, Presence
-from rarewatch.monitoring.series.table import NOT_FOUND, SeriesTable
+from rarewatch.monitoring.series.table import SeriesTable
 from rarewatch.monitoring.storage.archive import Archive, Record
 from rarewatch.monitoring.windows.increases import Increases
 from rarewatch.monitoring.windows.window_set import WindowSet
@@ -42,12 +42,15 @@ class EventsIngestor(Ingestor):
         self._watermark = Watermark(monitor, saved.get("watermark", {}))
         self._recounts = Recounts(monitor, table, archive, saved.get("recounts", {}))
         self._lateness = Lateness()
+        self._skips_recounts = False
+        self._postponed: tuple[Slice, bool] | None = None
+        """A recount that failed in this poll, and whether it was too slow or too large."""
         self._case_variants = CaseVariants(table)
 
     def slices(self, now: float, complete_until: float) -> Iterator[Slice]:
         until = min(now, complete_until)
         goal = self._watermark.goal(now, complete_until)
-        for recount in self._recounts.due(until, self._watermark.at, goal):
+        for recount in () if self._skips_recounts else self._recounts.due(until, self._watermark.at, goal):
             yield recount
             if not self._recounts.was_counted(recount):
                 return
@@ -57,7 +60,14 @@ class EventsIngestor(Ingestor):
         return self._table if time_slice.is_recount or self._watermark.is_one_poll(time_slice) else None
 
     def shorten(self, time_slice: Slice, too_large: bool) -> bool:
-        return not time_slice.is_recount and self._watermark.shorten(time_slice, too_large)
+        return self._watermark.shorten(time_slice, too_large)
+
+    def postpone(self, recount: Slice, too_heavy: bool) -> None:
+        self._postponed, self._skips_recounts = (recount, too_heavy), True
+
+    def poll_failed(self) -> None:
+        """The source may be down, so the recount is not to blame. Recounts wait until a slice is read."""
+        self._postponed = None
 
     def ingest(self, readings: Readings, now: float, time_slice: Slice | None) -> Ingested:
         assert time_slice is not None
@@ -76,13 +86,19 @@ class EventsIngestor(Ingestor):
         self._watermark.counted(time_slice, had_trials)
         self._recounts.add_slice(time_slice, increases, over_max_series=left_out > 0)
         self._had_trials |= had_trials
+        # This slice was read, so the source works, and a recount that failed before it is itself at fault.
+        postponed, self._postponed, self._skips_recounts = self._postponed, None, False
+        given_up = postponed is not None and self._recounts.failed(*postponed)
 
         rejected = table.mask(series.rejected)
         usable = table.mask(series.rows) | (presence.present & ~rejected & ~np.isnan(presence.data_at))
         presence.set_data_time(usable, end)
         recent = increases if time_slice.goal - start <= self._monitor.stale_after else None
         updated = self._in_every_window(usable & ~rejected)
-        return Ingested(series.returned, usable, updated, recent, series.incidents, left_out)
+        incidents = series.incidents
+        if given_up:
+            incidents[Incident("skipped", SkipReason.RECOUNT_FAILED)] = np.flatnonzero(presence.present), 1.0
+        return Ingested(series.returned, usable, updated, recent, incidents, left_out)
 
     def make_room(self, now: float, has_alerts: Mask) -> None:
         if self._table.size > 2 * self._monitor.max_series:
@@ -90,7 +106,10 @@ class EventsIngestor(Ingestor):
             self.forget(now)
 
     def forget(self, now: float) -> None:
-        self._forget(now, needed=self._recounts.needed_series())
+        forgotten = self._due_to_forget(now, needed=self._recounts.needed_series())
+        if forgotten.any():
+            self._recounts.series_forgotten(forgotten)
+            self._remove(forgotten)
 
     def advice(self) -> Iterator[str]:
         if advice := self._lateness.advice:
@@ -155,29 +174,26 @@ class EventsIngestor(Ingestor):
                 calendar.uncover(silence.since, start)
 
     def _count_late_rows(self, readings: Readings, now: float, time_slice: Slice) -> Ingested:
-        """Count what each series has gained in a block. What it has lost stays, since tables get purged."""
+        """Count what each series has gained in a block since it was last read."""
         assert readings.trials is not None
         block = self._recounts.block_of(time_slice)
         before = self._recounts.counted_in(block)
         buckets = self._windows.load_buckets_at(time_slice.start)
 
-        rows = self._table.find(readings.keys)
-        failures, trials = (
-            as_counts(np.maximum(found - np.where(rows == NOT_FOUND, 0, np.append(counted, 0)[rows]), 0))
-            for found, counted in zip((readings.failures, readings.trials), before, strict=True)
-        )
-        gains = replace(readings, failures=failures, trials=trials).only((failures != 0) | (trials != 0))
+        gains = late_gains(readings, self._table, before, block.known_below)
         series, late, left_out = self._admit(gains, now, time_slice)
+        age, written_after = time_slice.age + time_slice.end - time_slice.start, block.end + block.age
         self._recounts.recounted(block, time_slice.age, before, late)
         if late.rows.size:
             self._windows.add_late(late, buckets)
+            self._windows.late_allowance.add(late, age, now)
             self._watermark.found_traffic(time_slice.end)
-            self.silence.observe_late(time_slice.end, present=self._watermark.at or time_slice.end)
-            self._had_trials = True
+            is_counted = any((window.length or np.inf) > 2 * age for window in self._monitor.windows)
+            present = self._watermark.at or time_slice.end
+            self._had_trials |= self.silence.observe_late(time_slice.end, written_after, present, is_counted)
 
         late_failures, late_trials = late.failures.astype(float), late.trials.astype(float)
         total = float(readings.failures.astype(float).sum()), float(readings.trials.astype(float).sum())
-        age = time_slice.age + time_slice.end - time_slice.start
         self._lateness.add(now, age, total, (late_failures.sum(), late_trials.sum()))
         incidents: Incidents = {
             incident: (late.rows[amounts > 0], amounts[amounts > 0])

@@ -50,5 +50,6 @@ class Lateness:
         lag = format_duration(math.ceil(max(lags) / 60) * 60)
         return (
             f"Many rows arrive after their slice was read. A recount finds them, but until then the windows "
-            f"lack them, and `surge` never sees them. `lag: {lag}` would wait for them, and less may do."
+            f"lack them, so their upper limits may be widened, and `surge` never sees them. "
+            f"`lag: {lag}` would wait for them, and less may do."
         )

@@ -60,7 +60,9 @@ class ReadingTimes:
         age, seconds = now - last_at, time - last_time
         # Until one step has shown the offset between the clocks, assume that there is none.
         known_age = table["baseline/row_age"][rows]
-        row_age = np.where(np.isnan(known_age), np.maximum(last_at - last_time, 0.0), known_age)
+        row_age = np.where(
+            np.isnan(known_age), np.clip(last_at - last_time, 0.0, _LONGEST_REPLICA_LAG), known_age
+        )
         ahead, older = ~first & (seconds > age + row_age + self._slack), ~first & (seconds < 0)
 
         goes_on = (time > odd_time) & (time - odd_time <= now - odd_at + self._slack)

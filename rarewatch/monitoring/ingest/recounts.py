@@ -5,7 +5,7 @@ five minutes after its end, and once more after `recount`. Whatever a series has
 """
 
 from collections.abc import Iterator
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from rarewatch.monitoring.windows.rolling import RESOLUTION
 from rarewatch.settings import CALENDAR_WINDOWS, Monitor
 
 _FIRST_RECOUNT = 300.0
+_ATTEMPTS = 5
 _RECORD = "recount/block"
 
 
@@ -33,6 +34,9 @@ class Block:
     over_max_series: bool
     part: int | None = None
     """Where its counts are in the archive. None while it is open, and they are in the table."""
+    failed_reads: int = 0
+    known_below: int | None = None
+    """Set once series of this block were forgotten. Only those with a lower id can still be compared."""
 
 
 class Recounts:
@@ -56,10 +60,29 @@ class Recounts:
 
     def due(self, until: float, watermark: int | None, goal: int) -> Iterator[Slice]:
         """The blocks to read now. The source has all rows that were written before `until`."""
+        first, last = self._ages
         for block in list(self._blocks):
-            next_age = min(age for age in self._ages if age > block.age)
+            next_age = first if block.age < first else last
             if block.part is not None and block.end <= (watermark or 0) and block.end + next_age <= until:
                 yield Slice(block.start, block.end, goal, age=until - block.end, is_recount=True)
+
+    def failed(self, recount: Slice, too_heavy: bool) -> bool:
+        """A block could not be read, though the source works. Returns whether it is now given up."""
+        block = next((block for block in self._blocks if block.start == recount.start), None)
+        if too_heavy:
+            self._width = min(self._width, (recount.end - recount.start) / 2)
+        if block is None:
+            return False
+        block.failed_reads += 1
+        if block.failed_reads >= _ATTEMPTS:
+            self._keep([other for other in self._blocks if other is not block])
+        return block.failed_reads >= _ATTEMPTS
+
+    def series_forgotten(self, forgotten: Mask) -> None:
+        counted_to = np.fmax.reduce(self._table["recount/counted_to"][forgotten], initial=-np.inf)
+        for block in self._blocks:
+            if block.start < counted_to and block.known_below is None:
+                block.known_below = self._table.next_id
 
     def add_slice(self, time_slice: Slice, increases: Increases, over_max_series: bool) -> None:
         """Note what a new slice counted."""
@@ -71,7 +94,9 @@ class Recounts:
                 each.end = min(each.end, start)
         if start == end or time_slice.age >= self._monitor.recount:
             return
-        if (block := self._open_block()) and (block.end != start or self._is_full(block, end)):
+        if (block := self._open_block()) and (
+            block.end != start or block.known_below is not None or self._is_full(block, end)
+        ):
             self._close(block)
         if not (block := self._open_block()):
             self._blocks.append(block := Block(start, end, time_slice.age, over_max_series))
@@ -99,7 +124,7 @@ class Recounts:
 
     def recounted(self, block: Block, age: float, before: tuple[Counts, Counts], late: Increases) -> None:
         """Note that a block was read again. `before` is what `counted_in` gave."""
-        block.age = age
+        block.age, block.failed_reads = age, 0
         if age >= self._monitor.recount:
             self._keep([other for other in self._blocks if other is not block])
         elif late.rows.size:
@@ -118,7 +143,10 @@ class Recounts:
         self._keep([])
 
     def save(self) -> Record:
-        return {"blocks": [astuple(block) for block in self._blocks], "next_part": self._next_part}
+        return {
+            "blocks": [list(vars(block).values()) for block in self._blocks],
+            "next_part": self._next_part,
+        }
 
     def _open_block(self) -> Block | None:
         return self._blocks[-1] if self._blocks and self._blocks[-1].part is None else None

@@ -19,6 +19,9 @@ class Silence:
         self.last_data_at: float | None = saved.get("last_data_at")
         self.since: float | None = saved.get("since")
         """When the present gap began. None if the last poll had trials."""
+        self._gap_began: float = saved.get("gap_began", 0.0)
+        """The same, but late rows do not move it."""
+        self._delay: float = saved.get("delay", 0.0)
         self._watched_from: float | None = saved.get("watched_from")
         self._recent: list[float] = saved.get("recent", [])
         """The last gaps. One between two polls that both had trials is 0."""
@@ -47,47 +50,64 @@ class Silence:
         if self.since is None:
             return float("inf")
         start = self.since if self.last_data_at is not None else max(self.since, self._watched_from or 0.0)
-        return start + self.limit
+        return start + self._delay + self.limit
 
     def lasts_too_long(self, end: float) -> bool:
-        return self.since is not None and end - self.since >= self.limit
+        return self.since is not None and end - self.since >= self._delay + self.limit
 
     def observe(self, start: float, end: float, had_trials: bool, present: float) -> None:
         """Note that the time from `start` to `end` was read, in a poll that reads up to `present`."""
         self._watched_from = self._watched_from or present
         if not had_trials:
-            self.since = start if self.since is None else min(self.since, start)
+            if self.since is None or start < self._gap_began:
+                self.since = self._gap_began = start
             return
         if self.last_data_at is not None:
             self._learn(0.0 if self.since is None else max(start - self.since, 0.0), end)
-        self.since, self.last_data_at = None, end
+        self.since, self.last_data_at, self._delay = None, end, 0.0
 
-    def observe_late(self, end: float, present: float) -> None:
-        """Trials from before `end` have arrived late. They show that the feed is alive now."""
-        last = max(end, self.last_data_at or end)
-        if self.since is not None:
-            self.observe(present, present, True, present)
-        self.last_data_at = last
+    def observe_late(self, end: float, written_after: float, present: float, is_counted: bool) -> bool:
+        """A recount found trials from before `end`. Returns whether they lie in the present gap.
+
+        Older ones say nothing of whether the feed is alive. `is_counted` says that a window takes them.
+        """
+        self.last_data_at = max(end, self.last_data_at or end)
+        if self.since is None or end <= self._gap_began or not is_counted:
+            return False
+        # All of this feed's rows are late, so it is always this long before we hear of them.
+        self.since = max(self.since, min(written_after, present))
+        self._delay = present - self.since
+        return True
 
     def shift_times(self, step: float) -> None:
         times = self.last_data_at, self.since, self._watched_from
         self.last_data_at, self.since, self._watched_from = (at and at + step for at in times)
+        self._gap_began += step
         self._long = [[length, at + step] for length, at in self._long]
 
     def save(self) -> Record:
         return {
             "last_data_at": self.last_data_at,
             "since": self.since,
+            "gap_began": self._gap_began,
+            "delay": self._delay,
             "watched_from": self._watched_from,
             "recent": self._recent,
             "long": self._long,
         }
 
     def _learn(self, gap: float, now: float) -> None:
-        self._recent = [*self._recent, gap][-_RECENT_GAPS:]
         long = [pause for pause in self._long if now - pause[1] < _HABITS_LAST]
         if 2 * gap > _SHORTEST_LIMIT:
-            long.append([gap, now])
+            # A stray row in an outage of a busy feed does not make two outages of it.
+            is_same_outage = (
+                long
+                and len(self._recent) > 1
+                and not self._recent[-2]
+                and 2 * self._recent[-1] > _SHORTEST_LIMIT
+            )
+            long.append([max(gap, long.pop()[0]) if is_same_outage else gap, now])
+        self._recent = [*self._recent, gap][-_RECENT_GAPS:]
         self._long = [
             pause
             for at, pause in enumerate(long)

@@ -53,7 +53,7 @@ class Watermark:
         counted, so that no slice is ever skipped.
         """
         wanted, until = self.goal(now, math.inf), min(now, complete_until)
-        start = self._first_start(wanted)
+        start = self._first_start(wanted, now)
         goal = max(self.goal(now, complete_until), start)
         # If the source is far behind, count what it has. No slice is the last then, so nothing is judged.
         is_behind = complete_until < wanted - self._monitor.every
@@ -107,13 +107,14 @@ class Watermark:
     def save(self) -> Record:
         return {"at": self.at, "last_traffic": self._last_traffic}
 
-    def _first_start(self, goal: int) -> int:
-        if self.at is not None and self.at > goal + self._monitor.every:
+    def _first_start(self, goal: int, now: float) -> int:
+        # After `lag` is raised, the watermark is past the goal but not past the clock. Polls then only wait.
+        if self.at is not None and self.at > now + self._monitor.every:
             # The clock went back. Slices since the last traffic added nothing, so may be read again.
-            if self._last_traffic is not None and self._last_traffic > goal + self._monitor.every:
+            if self._last_traffic is not None and self._last_traffic > now + self._monitor.every:
                 raise RarewatchError(
                     f"events are counted up to {format_time(self._last_traffic)}, "
-                    f"{format_duration(self._last_traffic - goal)} ahead of this machine's clock less `lag`; "
+                    f"{format_duration(self._last_traffic - now)} ahead of this machine's clock; "
                     "counting goes on when the clock gets there. If the clock is wrong, set it"
                 )
             self.at = self._last_traffic

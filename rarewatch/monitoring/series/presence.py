@@ -125,17 +125,18 @@ class Presence:
     def due_to_forget(
         self, now: float, needed: Mask, in_open_periods: Callable[[], tuple[Mask, Mask]]
     ) -> Mask:
-        """The gone series to remove from the table, apart from those that are needed.
+        """The gone series to remove from the table. Needed ones stay, unless there are too many.
 
         `in_open_periods` gives the series with trials, and those with failures, in a calendar window.
         """
-        monitor, gone_for = self._monitor, np.where(needed, np.nan, now - self._table["gone_at"])
+        monitor, gone_for = self._monitor, now - self._table["gone_at"]
         due, gone = np.zeros(self._table.size, dtype=bool), np.flatnonzero(~np.isnan(gone_for))
         if not gone.size:
             return due
         has_trials, has_failures = in_open_periods()
-        if (gone_for[~has_trials] >= monitor.forget_after * _FORGET_LATE_BY).any():
-            due = ~has_trials & (gone_for >= monitor.forget_after)
+        unneeded = ~has_trials & ~needed
+        if (gone_for[unneeded] >= monitor.forget_after * _FORGET_LATE_BY).any():
+            due = unneeded & (gone_for >= monitor.forget_after)
         if gone.size > monitor.max_series:
             # Labels that never repeat would fill the memory. Keep half as many: those with failures first.
             due[gone[np.lexsort((gone_for[gone], ~has_failures[gone]))[monitor.max_series // 2 :]]] = True

@@ -100,8 +100,8 @@ class WindowCounts:
         if self._earliest is not None and self._earliest >= edge:
             yield Bucket(self._earliest, np.arange(self._table.size), self.failures, self.trials)
 
-    def fill_from(self, older: "list[WindowCounts]", now: float) -> None:
-        """Fill a new window from the one older window that reaches furthest back into it."""
+    def fill_from(self, older: "list[WindowCounts]", now: float) -> float:
+        """Fill a new window from the older one that reaches furthest back into it. Returns how far."""
         edge = self.edge(now)
         reaches = [
             min((start for start in counts.bucket_starts() if start >= edge), default=now) for counts in older
@@ -110,6 +110,7 @@ class WindowCounts:
         self._table[self.prefix + "since"] = np.maximum(longest.since, min(reaches))
         for bucket in longest.buckets(edge):
             self._copy_bucket(bucket)
+        return min(reaches)
 
     def save(self) -> Record:
         return {"earliest": self._earliest}

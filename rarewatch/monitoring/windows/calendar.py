@@ -12,6 +12,7 @@ from rarewatch.monitoring.windows.increases import Increases, ordinary_gap
 from rarewatch.monitoring.windows.periods import period_at
 from rarewatch.settings import Monitor, Window
 
+_CLOSED_KEPT = 16
 _WRONG_CLOCK = 600.0
 """A period that starts this far ahead was opened by a wrong clock, and is not waited for."""
 
@@ -32,6 +33,8 @@ class CalendarCounts(WindowCounts):
         self._monitor = monitor
         self.name = window.name
         self._window = window
+        self._closed: list[tuple[float, float]] = [(start, end) for start, end in saved.get("closed", ())]
+        """The last periods as they were closed. An edit of the time zone does not move them."""
         self._has_early_parts: bool = saved.get("has_early_parts", False)
         self._presence = presence
         self._archive = archive
@@ -67,23 +70,22 @@ class CalendarCounts(WindowCounts):
     def uncover(self, start: float, end: float) -> None:
         """This time was counted as watched, but has turned out to be the beginning of a silence."""
         assert self.period is not None
-        while start < min(end, self.period[0]):
-            period, none = self._period_at(start), np.zeros(0, dtype=np.int64)
-            silent = min(end, period[1]) - start
-            self._store_part(
-                period, Bucket(start, none, none, none), np.zeros(0), closes=False, silent=silent
-            )
-            start = period[1]
-        self._covered -= max(end - start, 0.0)
+        none = np.zeros(0, dtype=np.int64)
+        for period in self._closed:
+            if (silent := min(end, period[1]) - max(start, period[0])) > 0:
+                self._store_part(
+                    period, Bucket(start, none, none, none), np.zeros(0), closes=False, silent=silent
+                )
+        self._covered -= max(end - max(start, self.period[0]), 0.0)
 
     def add_late(self, late: Increases, now: float, bucket: Bucket | None) -> None:
         """Late rows of a closed period are stored as one more part of it."""
         start = float(late.start[0])
         if self.period is not None and start >= self.period[0]:
             super().add(late)
-        else:
+        elif period := next((period for period in self._closed if period[0] <= start < period[1]), None):
             counts = Bucket(start, late.rows, late.failures, late.trials)
-            self._store_part(self._period_at(start), counts, np.zeros(len(late.rows)), closes=True)
+            self._store_part(period, counts, np.zeros(len(late.rows)), closes=True)
 
     def store_for_reports(self, forgotten: Mask) -> None:
         """Store the counts of series that are forgotten before the period ends, for its report."""
@@ -98,9 +100,9 @@ class CalendarCounts(WindowCounts):
     def edge(self, now: float) -> float:
         return (self.period or self._period_at(now))[0]
 
-    def fill_from(self, older: list[WindowCounts], now: float) -> None:
+    def fill_from(self, older: list[WindowCounts], now: float) -> float:
         self._enter(now)
-        super().fill_from(older, now)
+        return super().fill_from(older, now)
 
     def save(self) -> Record:
         return {
@@ -108,6 +110,7 @@ class CalendarCounts(WindowCounts):
             "period": self.period,
             "covered": self._covered,
             "has_early_parts": self._has_early_parts,
+            "closed": self._closed,
         }
 
     def _cover(self, rows: Indexes, seconds: object) -> None:
@@ -145,6 +148,8 @@ class CalendarCounts(WindowCounts):
             self._store_open_rows(rows, closes=True)
         for name in ("failures", "trials", "covered"):
             self._table.reset(self.prefix + name)
+        kept = max(_CLOSED_KEPT, int(self._monitor.recount / (end - start)) + 2)
+        self._closed = [*self._closed, (start, end)][-kept:]
         self._covered, self._earliest, self._has_early_parts = 0.0, None, False
 
     def _store_open_rows(self, rows: Indexes, closes: bool) -> None:

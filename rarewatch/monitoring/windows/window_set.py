@@ -10,6 +10,7 @@ from rarewatch.monitoring.storage.archive import Archive, Record
 from rarewatch.monitoring.windows.base import Bucket, WindowCounts
 from rarewatch.monitoring.windows.calendar import CalendarCounts
 from rarewatch.monitoring.windows.increases import Increases
+from rarewatch.monitoring.windows.late_allowance import LateAllowance
 from rarewatch.monitoring.windows.rolling import RollingCounts
 from rarewatch.settings import CALENDAR_WINDOWS, Monitor, Window
 
@@ -31,6 +32,9 @@ class WindowSet:
         self._archive = archive
         self.counted_to: float | None = saved.get("counted_to")
         """The moment at which the windows end."""
+        self.late_allowance = LateAllowance(monitor, table)
+        self._holds_from: dict[str, float] = dict(saved.get("holds_from", {}))
+        """For each window that an edit added, the earliest time of which it has all the counts."""
         self._windows = self._open_all(saved.get("windows", {}))
         self.calendars = [each for each in self._windows.values() if isinstance(each, CalendarCounts)]
 
@@ -64,8 +68,10 @@ class WindowSet:
 
     def add_late(self, late: Increases, buckets: list[Bucket | None]) -> None:
         assert self.counted_to is not None
-        for counts, bucket in zip(self._windows.values(), buckets, strict=True):
-            counts.add_late(late, self.counted_to, bucket)
+        for (name, counts), bucket in zip(self._windows.items(), buckets, strict=True):
+            # A window that was added since lacks the rows that were on time, so the late ones would mislead.
+            if late.start[0] >= self._holds_from.get(name, -np.inf):
+                counts.add_late(late, self.counted_to, bucket)
 
     def open_period_counts(self) -> tuple[Mask, Mask]:
         """The series with any counts in an open calendar period, and those with failures there."""
@@ -93,7 +99,7 @@ class WindowSet:
 
     def save(self) -> Record:
         windows = {name: counts.save() for name, counts in self._windows.items()}
-        return {"counted_to": self.counted_to, "windows": windows}
+        return {"counted_to": self.counted_to, "windows": windows, "holds_from": dict(self._holds_from)}
 
     def _open_all(self, saved: dict[str, Record]) -> dict[str, WindowCounts]:
         wanted = {stored_name(window): window for window in self._monitor.windows}
@@ -107,7 +113,7 @@ class WindowSet:
         windows = {name: older.get(name) or self._open(window, {}) for name, window in wanted.items()}
         if self.counted_to is not None:
             for name in wanted.keys() - older.keys():
-                windows[name].fill_from(list(older.values()), self.counted_to)
+                self._holds_from[name] = windows[name].fill_from(list(older.values()), self.counted_to)
         for name in older.keys() - wanted.keys():
             older[name].delete()
         return windows

@@ -40,9 +40,10 @@ FAMILIES = {
     "rarewatch_monitor_info": "How each window's limits are computed.",
 }
 
+_OF_EVENTS = [SkipReason.MAX_SERIES, SkipReason.RECOUNT_FAILED]
 _SKIP_REASONS: dict[str, list[SkipReason]] = {
-    "counter": [reason for reason in SkipReason if reason != SkipReason.MAX_SERIES],
-    "events": [SkipReason.MAX_SERIES],
+    "counter": [reason for reason in SkipReason if reason not in _OF_EVENTS],
+    "events": _OF_EVENTS,
 }
 """The reasons that each kind of monitor can have. A snapshot has no increases."""
 

@@ -35,6 +35,7 @@ def by_day(at):
 def test_a_busy_feed_is_flagged_after_fifteen_minutes_and_one_outage_teaches_it_nothing():
     assert follow(busy(3)) == (0, 900)
     assert follow(busy(9, lambda at: not DAY < at < 5 * DAY)) == (1, 900)
+    assert follow(busy(9, lambda at: at == 2 * DAY or not DAY < at < 5 * DAY)) == (2, 900)
     assert follow(busy(3), stale_after=2000.0) == (0, 2000)
 
 
