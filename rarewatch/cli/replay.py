@@ -123,7 +123,7 @@ def _check_flags(
             f"--{csv_options[0].replace('_', '-')} tells how to read a file; give --csv, or drop it"
         )
     if query is not None and timezone:
-        raise RarewatchError("--timezone does not apply to --query; convert its times to UTC in the SQL")
+        raise RarewatchError("--timezone does not apply to --query; give the source a `timezone`")
     if csv is None and query is None and column:
         raise RarewatchError("--column maps the columns of --csv or --query; give one of them, or drop it")
 

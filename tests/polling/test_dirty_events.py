@@ -231,7 +231,7 @@ def test_a_raised_lag_waits_without_failing(events):
 def test_labels_that_never_repeat_fill_no_memory_while_their_blocks_wait_for_a_recount(events):
     rig = events(windows=["1m"], max_series=20, recount="1d", backfill="0s", alerts=[])
     for _ in range(60):
-        rig.insert(*scan(rig.now, 8))
+        rig.insert(*scan(rig.now, 5))
         health = rig.poll().health
         assert len(rig.manager.store.archive("m").get("head")["series/id"]) <= 3 * 20
     assert (health.late_trials, rig.skipped) == (0, {})

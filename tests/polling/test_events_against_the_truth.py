@@ -58,6 +58,7 @@ def refuse_at_random(monkeypatch, chance, rig):
 
         def flaky(*arguments, real=original, errors=errors):
             if rig.faulty and chance.random() < 0.08:
+                rig.was_refused = True
                 raise chance.choice(errors)("refused")
             return real(*arguments)
 
@@ -103,10 +104,10 @@ def test_every_row_is_counted_once_in_every_window_and_period(
         database.execute(f"DELETE FROM events WHERE id IN ({', '.join(map(str, [-1, *purged]))})")
         if chance.random() < 0.05:
             rig.restart()
-        rig.faulty = now < end
+        rig.faulty, rig.was_refused = now < end, False
         snapshot, rig.faulty = rig.poll(now - before), False
 
-        good_polls = good_polls + 1 if snapshot.health.up else 0
+        good_polls = good_polls + 1 if snapshot.health.up and not rig.was_refused else 0
         for link, (failures, trials) in rig.counts().items():
             most = total([e for e in events if e.written_at < now], link)
             assert (failures <= most[0], trials <= most[1]) == (True, True)

@@ -194,7 +194,9 @@ class Baselines:
         """Correct the batch by the counter rules. Returns the new states, by place in the batch."""
         monitor, rows, seconds = self._monitor, batch.rows, batch.seconds
         same_epoch, new_epoch = self._epochs(rows, batch.readings)
-        unusual = new_epoch | (batch.failures_rise < 0) | (batch.other_rise < 0)
+        unusual = (batch.failures_rise < 0) | (batch.other_rise < 0)
+        if batch.readings.epoch is not None:
+            unusual |= ~same_epoch & self._epoch_matters(batch, new_epoch)
         unusual |= self._columns.needs_rules(rows, batch.failures_rise, batch.other_rise)
         unusual |= seconds > (1.5 * monitor.every if monitor.wrap else ordinary_gap(monitor))
         if monitor.wrap:
@@ -228,6 +230,14 @@ class Baselines:
         batch.failures_rise = replace_at(batch.failures_rise, places, as_counts([r.failures for r in rises]))
         batch.other_rise = replace_at(batch.other_rise, places, as_counts([r.other for r in rises]))
         return dict(zip(places.tolist(), states, strict=True))
+
+    def _epoch_matters(self, batch: _Batch, new_epoch: Mask) -> Mask:
+        """Where a changed epoch can be more than jitter. Some collectors change it at almost every poll."""
+        table, rows = self._table, batch.rows
+        expected = table["baseline/pace"][rows] * (batch.seconds + table["baseline/idle"][rows])
+        other = batch.other.astype(float)
+        is_young = (other > 0) & (other <= MARGIN * np.fmax(expected, batch.other_rise.astype(float)))
+        return np.asarray((new_epoch & is_young) | self._columns.has_drops(rows))
 
     def _trials(self, batch: _Batch) -> tuple[Counts, Floats]:
         """The whole trials of each increase. For `trial_rate`, also the amount with its fraction."""

@@ -39,6 +39,9 @@ class CounterColumns:
         failures, other = self._table["baseline/failures_to_judge"], self._table["baseline/other_to_judge"]
         return np.asarray((failures_rise >= failures[rows]) | (other_rise >= other[rows]), dtype=bool)
 
+    def has_drops(self, rows: Indexes) -> Mask:
+        return ~np.isnan(self._table["baseline/drop_at"][rows, 0])
+
     def read(self, rows: Indexes) -> list[CounterState]:
         names = ("failures", "other", "pace", "doubt", "held_after", "fell_at", "drops", "drop_at")
         columns = (self._table[f"baseline/{name}"][rows].tolist() for name in names)

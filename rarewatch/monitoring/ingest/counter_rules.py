@@ -52,6 +52,9 @@ class CounterRules:
     def judge(self, state: CounterState, reading: Reading) -> Outcome:
         """Say what the reading adds, and update `state` to go with that."""
         state.drops = [drop for drop in state.drops if can_return(drop, state.baseline, reading.now)]
+        if not (reading.same_epoch or reading.new_epoch):
+            # The epoch has gone back or is unknown, so it no longer vouches for a restart.
+            state.drops = [drop._replace(with_new_epoch=False) for drop in state.drops]
         if self._is_cleared_on_read(state, reading):
             outcome: Outcome | None = Outcome(skipped=SkipReason.NOT_A_TOTAL)
         else:
@@ -80,7 +83,7 @@ class CounterRules:
         fell_alone = new.failures < last.failures and new.other >= last.other and not reading.new_epoch
         if fell_alone and self._rise(last, new) is None:
             # A fall counts double if it comes soon after the last, or before that has been explained.
-            is_soon = (state.held and state.falls) or reading.now - state.fell_at < 3.5 * self._monitor.every
+            is_soon = (state.held and state.falls) or reading.now - state.fell_at < 2.5 * self._monitor.every
             state.falls += 2 if is_soon else 1
             state.falls, state.fell_at = state.falls if state.falls < 3 else 2 + _RISES_TO_TRUST, reading.now
         elif state.falls >= 3 and new.failures > last.failures:
@@ -212,7 +215,8 @@ class CounterRules:
             return None
         if gap.other <= 0 and TELLING_FAILURES <= gap.failures <= 2 * rise.failures:
             return None
-        is_jump = rise.other > max(2 * expected, abs(gap.other) / MARGIN)
+        may_return = gap.other > 0 or not state.baseline.other
+        is_jump = may_return and rise.other > max(2 * expected, abs(gap.other) / MARGIN)
         # A jump with more failures than the counter has lost is an incident, and not a return.
         is_incident = state.held.other and rise.failures > 1.1 * abs(gap.failures) + TELLING_FAILURES
         return None if is_jump and not is_incident else rise

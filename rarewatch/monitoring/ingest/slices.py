@@ -46,7 +46,7 @@ class Watermark:
 
     def goal(self, now: float, complete_until: float) -> int:
         """Where a poll's slices end. A standby may not yet have the rows after `complete_until`."""
-        return math.floor(min(now - self._monitor.lag, max(complete_until, 0.0)))
+        return math.floor(min(now, max(complete_until, 0.0)) - self._monitor.lag)
 
     def slices(self, now: float, complete_until: float) -> Iterator[Slice]:
         """Yields the poll's slices; one of no length if there is nothing new. It stops at one that is not

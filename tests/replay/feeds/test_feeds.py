@@ -50,6 +50,8 @@ def test_counters_add_up_to_their_increases_through_restarts_within_a_poll(every
     for wait, link, k, restart in steps:
         time += wait / 2
         old_k, old_n, boot, read_at = state.get(link, (1000, 5000 * pace, 1, time))
+        # A second restart can leave the very reading that a jittering boot time does.
+        restart = restart and boot == 1
         n = round(2 * (time - read_at)) * pace
         state[link] = (k * bool(n), n, boot + 1, time) if restart else (old_k + k, old_n + n, boot, time)
         expected[link] = (expected[link][0] + k, expected[link][1] + n) if link in expected else (0, 0)
