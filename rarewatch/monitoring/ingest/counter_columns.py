@@ -40,7 +40,7 @@ class CounterColumns:
         return np.asarray((failures_rise >= failures[rows]) | (other_rise >= other[rows]), dtype=bool)
 
     def has_drops(self, rows: Indexes) -> Mask:
-        return ~np.isnan(self._table["baseline/drop_at"][rows, 0])
+        return np.asarray(~np.isnan(self._table["baseline/drop_at"][rows, 0]))
 
     def read(self, rows: Indexes) -> list[CounterState]:
         names = ("failures", "other", "pace", "doubt", "held_after", "fell_at", "drops", "drop_at")

@@ -63,7 +63,7 @@ class CounterRules:
                 or self._explain(state, reading)
                 or self._follow_held(state, reading)
             )
-        if state.held and outcome == Outcome(reading.totals.minus(state.baseline)):
+        if state.held and outcome and outcome.increase and not outcome.from_held:
             state.falls = max(state.falls - 1, 0)  # That fall was only a bad reading.
         if outcome and outcome.restarted:
             state.restarted_to = reading.totals.other
@@ -82,9 +82,12 @@ class CounterRules:
         last, new = Totals(state.last_failures, state.baseline.other), reading.totals
         fell_alone = new.failures < last.failures and new.other >= last.other and not reading.new_epoch
         if fell_alone and self._rise(last, new) is None:
-            # A fall counts double if it comes soon after the last, or before that has been explained.
-            is_soon = (state.held and state.falls) or reading.now - state.fell_at < 2.5 * self._monitor.every
-            state.falls += 2 if is_soon else 1
+            # A fall counts double if the last one is not yet explained. So does one soon after the last,
+            # if the failures are so few that they may have returned by chance.
+            is_soon = reading.now - state.fell_at < 2.5 * self._monitor.every
+            state.falls += (
+                2 if (state.held and state.falls) or (is_soon and last.failures < TELLING_FAILURES) else 1
+            )
             state.falls, state.fell_at = state.falls if state.falls < 3 else 2 + _RISES_TO_TRUST, reading.now
         elif state.falls >= 3 and new.failures > last.failures:
             state.falls = state.falls - 1 if state.falls > 3 else 0
@@ -235,8 +238,8 @@ class CounterRules:
         drop = Totals(max(gap.failures, 0), max(gap.other, 0))
         # Zeros that last are remembered as a restart to zero is, since the counter may come back anywhere.
         state.drops.append(Drop(drop, -1 if any(reading.totals) else 0, reading.now))
-        # Failures that rose while the trials fell did happen, so they are counted too.
-        rise = rise.plus(Totals(drop.failures - gap.failures, 0))
+        # Failures that rose while the trials fell did happen. Count as many as the new trials can hold.
+        rise = rise.plus(Totals(max(min(-gap.failures, rise.other - rise.failures), 0), 0))
         return Outcome(rise, SkipReason.LASTING_DROP, restarted=cleared, from_held=True)
 
 

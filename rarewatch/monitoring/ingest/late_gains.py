@@ -34,6 +34,7 @@ def late_gains(
     gained = (failures > 0) | (trials > 0)
     if known_below is not None:
         gained &= np.append(table["id"], known_below)[rows] < known_below
+        readings = replace(readings, series_left_out=0)
     failures, trials = as_counts(np.maximum(failures, 0)), as_counts(np.maximum(trials, 0))
     return replace(readings, failures=failures, trials=trials).only(gained)
 

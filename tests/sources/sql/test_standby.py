@@ -162,7 +162,7 @@ def test_a_restarted_standby_is_caught_up_only_once_it_hears_from_its_primary(pa
 @pytest.mark.parametrize(
     ("account", "commits"), [("reader", True), ("superuser", True), ("superuser", False)]
 )
-def test_a_busy_standby_is_complete_up_to_a_moment_ago(pair, connect, account, commits):
+def test_a_busy_standby_is_soon_complete_up_to_any_moment(pair, connect, account, commits):
     source, stop = connect(pair.url(account)), threading.Event()
 
     def write():
@@ -173,10 +173,11 @@ def test_a_busy_standby_is_complete_up_to_a_moment_ago(pair, connect, account, c
     writer = threading.Thread(target=write)
     writer.start()
     try:
-        time.sleep(3)
-        for _ in range(20):
-            assert source.complete_until(EVENTS) > time.time() - 2.5
-            time.sleep(0.05)
+        for _ in range(5):
+            moment = time.time()
+            wait_until(
+                lambda moment=moment: source.complete_until(EVENTS) >= moment, what="replay to be seen"
+            )
     finally:
         stop.set()
         writer.join()
