@@ -112,6 +112,9 @@ def data_address(url: str, folder: Path) -> str:
     port = "" if port in ("", str(_DEFAULT_PORTS.get(backend))) else f":{port}"
     named = (options[key] for key in ("dbname", "database", "db") if key in options)
     database = next(named, unquote(place.partition("/")[2]))
+    if backend == "postgresql" and not database:
+        # PostgreSQL then takes the database that is named like the user.
+        database = options.get("user") or unquote(parts[0].partition(":")[0])
     chosen = urlencode({key: options[key] for key in _DATA_OPTIONS if key in options})
     return f"{backend}://{host if '/' in host else host.lower()}{port}/{database}?{chosen}".removesuffix("?")
 

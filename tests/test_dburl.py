@@ -4,7 +4,7 @@ import sys
 import pytest
 from sqlalchemy import make_url
 
-from rarewatch.dburl import normalise_url, url_problem
+from rarewatch.dburl import data_address, normalise_url, url_problem
 from rarewatch.redaction import redact
 
 
@@ -60,3 +60,10 @@ def test_a_bad_url_gets_a_hint_that_does_not_quote_it(url, hint):
 def test_checking_urls_and_queries_loads_no_heavy_library():
     script = "import sys, rarewatch.sources.sql.query; print({'sqlalchemy', 'numpy'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
+
+
+def test_a_postgresql_url_without_a_database_names_that_of_its_user(tmp_path):
+    alice, bob, named = (
+        data_address(f"postgresql://{rest}", tmp_path) for rest in ("alice@db", "bob@db", "bob@db/alice")
+    )
+    assert alice == named != bob

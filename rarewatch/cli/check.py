@@ -78,6 +78,7 @@ def _as_json(findings: Iterable[Finding]) -> list[dict[str, str]]:
 
 
 def _try_query(monitor: Monitor, source: Source) -> tuple[dict[str, Any], list[Finding]]:
+    from rarewatch.monitoring.ingest.slices import why_behind
     from rarewatch.monitoring.readings import why_not_good
 
     now, span = time.time(), None
@@ -86,6 +87,7 @@ def _try_query(monitor: Monitor, source: Source) -> tuple[dict[str, Any], list[F
         span = end - int(min(3600, *(window.length or math.inf for window in monitor.windows))), end
     began = time.monotonic()
     try:
+        behind = why_behind(monitor, now, source.complete_until(monitor)) if span else None
         readings, findings = source.examine(monitor, span, now)
     except RarewatchError as error:
         return {"error": redact(str(error))}, []
@@ -95,7 +97,7 @@ def _try_query(monitor: Monitor, source: Source) -> tuple[dict[str, Any], list[F
         if (column := getattr(readings, name)) is not None
     }
     outcome = {
-        "error": why_not_good(monitor.kind, readings),
+        "error": behind or why_not_good(monitor.kind, readings),
         "query_seconds": time.monotonic() - began,
         "slice_seconds": span and span[1] - span[0],
         "series": len(readings.keys),

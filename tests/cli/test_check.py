@@ -10,6 +10,8 @@ from datetime import UTC, datetime
 
 import pytest
 
+from rarewatch.sources.sql.database import Database
+from rarewatch.sources.sql.query import query_problems
 from tests.config.samples import ROOT
 from tests.sources.polled import write_config
 
@@ -135,6 +137,11 @@ def test_a_double_is_coarse_only_for_failures_that_it_rounds(sqlite, check):
         ("SUM(IF(up = 1, errors, 0))", True),
         ("SUM(CAST(data->>'errors' AS bigint))", True),
         ("SUM(CASE WHEN status >= 500 THEN 1 ELSE 0 END)", False),
+        ("SUM(CASE WHEN errors IS NULL THEN 0 ELSE errors END)", True),
+        ("SUM(errors * (state = 'up'))", True),
+        ("SUM(IF(ok, 0, 1))", False),
+        ("SUM(NOT ok)", False),
+        ("SUM((status >= 500)::int)", False),
         ("SUM(status >= 500)", False),
         ("SUM(status IN (502, 503))", False),
         ("checksum(errors) /* not SUM(errors) */", False),
@@ -183,3 +190,20 @@ def test_a_starter_has_no_warnings_though_its_simulated_rows_run_into_the_future
         assert (result.status, "warning:" in result.out, result.err) == (0, False, "")
         database.execute("PRAGMA application_id = 0")
     assert ("in the future" in cli("check", config).out) == (name != "ber")
+
+
+def test_a_query_that_makes_a_row_for_each_second_is_not_tried_on_wider_slices(check, postgres, monkeypatch):
+    queries, read = [], Database.read
+    monkeypatch.setattr(
+        Database, "read", lambda *arguments: queries.append(arguments[1].query) or read(*arguments)
+    )
+    query = "SELECT 0 AS failures, 0 * COUNT(*) AS trials FROM generate_series(:start_epoch, :end_epoch - 1)"
+    assert check(postgres.url, kind="events", query=query) == {}
+    assert set(queries) == {query}
+
+
+def test_a_label_made_from_unix_seconds_needs_no_zone():
+    query = (
+        "SELECT strftime('%H', at, 'unixepoch') AS hour FROM t WHERE at >= :start_epoch AND at < :end_epoch"
+    )
+    assert query_problems(query, "events", "sqlite:///a.db", "Europe/Berlin") == []

@@ -33,6 +33,17 @@ class Slice:
         return not self.is_recount and self.end >= self.goal
 
 
+def why_behind(monitor: Monitor, now: float, complete_until: float) -> str | None:
+    """Say why polls fail on a source that has its rows only up to this time, if they do."""
+    if complete_until >= math.floor(now - monitor.lag) - monitor.every:
+        return None
+    replayed = format_time(math.floor(complete_until)) if complete_until > 0 else "an unknown time"
+    return (
+        f"the source is a standby that has replayed only up to {replayed}; counting waits for it, and "
+        "loses nothing. If it is always this far behind, raise `lag`"
+    )
+
+
 class Watermark:
     """Plans the slices of each poll. Everything before `at` has been counted exactly once."""
 
@@ -56,18 +67,15 @@ class Watermark:
         start = self._first_start(wanted, now)
         goal = max(self.goal(now, complete_until), start)
         # If the source is far behind, count what it has. No slice is the last then, so nothing is judged.
-        is_behind = complete_until < wanted - self._monitor.every
+        behind = why_behind(self._monitor, now, complete_until)
+        is_behind = behind is not None
         while start < goal or not is_behind:
             end = self._end(start, goal, until)
             yield Slice(start, end, max(wanted, goal + 1) if is_behind else goal, age=until - end)
             if self.at != end or (end == goal and not is_behind):
                 return
             start = end
-        replayed = format_time(math.floor(complete_until)) if complete_until > 0 else "an unknown time"
-        raise RarewatchError(
-            f"the source is a standby that has replayed only up to {replayed}; counting waits for it, and "
-            "loses nothing. If it is always this far behind, raise `lag`"
-        )
+        raise RarewatchError(behind)
 
     def counted(self, time_slice: Slice, had_traffic: bool) -> None:
         self.at = time_slice.end

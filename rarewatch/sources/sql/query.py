@@ -24,7 +24,10 @@ _SQLITE_LOCAL_TIMES = (
 )
 
 _SQLITE_CONVERTED = re.compile(r"(?i)\b(?:unixepoch|julianday)\s*\(\s*:(?:start|end)\s*\)")
-_SQLITE_READS_TEXT = re.compile(r"(?i)\b(?:unixepoch|strftime|julianday)\s*\(")
+_SQLITE_READS_TEXT = re.compile(
+    r"(?i)\b(?:unixepoch|strftime|julianday)\s*\((?:[^()]|\([^()]*\))*\)(?:\s+as\s+\w+\s*\))?"
+    r"\s*(?:[<>]=?|between)\s*:(?:start|end)_epoch"
+)
 _PARAMETER = re.compile(r"(?i)(?<![:\w]):(start_epoch|end_epoch|start|end)\b")
 _COMMENT_EDGE = re.compile(r"/\*|\*/")
 

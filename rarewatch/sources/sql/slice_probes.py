@@ -1,5 +1,6 @@
 """Runs an events query on other slices of time, to find the rows that its polls would misplace or miss."""
 
+import re
 from bisect import bisect_left
 from collections.abc import Iterator
 from contextlib import suppress
@@ -13,10 +14,11 @@ from rarewatch.sources.base import Finding, Source, Span
 from rarewatch.sources.errors import ResultTooLarge, SourceError, SourceTimeout
 from rarewatch.sources.rows.column_findings import CLOCK_SLACK
 from rarewatch.sources.rows.values import FINER_UNITS
-from rarewatch.sources.sql.query import fill_in, parameters_in
+from rarewatch.sources.sql.query import code_of, fill_in, parameters_in
 from rarewatch.sources.sql.source_type import ZONED_BACKENDS, SqlSettings
 
 _HOUR, _DAY = 3600, 86400
+_MAKES_ROWS = re.compile(r"(?i)\b(?:generate_\w+|range|sequence|numbers)\s*\(|\brecursive\b|\bseq_\d")
 _FURTHEST_ZONE = 14
 """The most hours by which a local time is ahead of UTC."""
 _STARTER_DATA = 1381454692
@@ -62,9 +64,14 @@ class SliceProbes:
             True,
             key=lambda hour: not self._finds_rows((self._now + hour * _HOUR + _HOUR // 2, end)),
         )
-        ahead = (
-            f"over {_FURTHEST_ZONE}h" if hours > _FURTHEST_ZONE else f"about {hours}h" if hours else "minutes"
-        )
+        if hours > _FURTHEST_ZONE:
+            yield Finding(
+                "future_rows",
+                f"Some rows lie more than {_FURTHEST_ZONE}h in the future, which no time zone explains. "
+                "Unless they are plans, such as a schedule, check the clock of what writes them.",
+            )
+            return
+        ahead = f"about {hours}h" if hours else "minutes"
         cure = zone_cure(self._settings)
         if self._uses_epochs and self._backend in ZONED_BACKENDS:
             written = (
@@ -79,6 +86,9 @@ class SliceProbes:
 
     def _time_unit(self) -> Iterator[Finding]:
         if not self._uses_epochs and self._backend not in ("postgresql", "duckdb"):
+            return
+        if _MAKES_ROWS.search(code_of(self._monitor.query, self._backend)):
+            # A slice in a finer unit is far wider, and such a query would make a row for each step of it.
             return
         # Try a short slice first. A long one finds older rows too, but may be slow.
         for length, (unit, size) in product((_HOUR, 365 * _DAY), FINER_UNITS.items()):

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 IS_STANDBY = "SELECT pg_is_in_recovery()"
+MAY_READ_RECEIVER = "SELECT has_table_privilege('pg_stat_wal_receiver', 'SELECT')"
 STATUS = """
 SELECT CAST(extract(epoch FROM clock_timestamp()) AS float8),
        CAST(extract(epoch FROM pg_last_xact_replay_timestamp()) AS float8),
@@ -23,6 +24,14 @@ SELECT CAST(extract(epoch FROM clock_timestamp()) AS float8),
        (SELECT CAST(setting AS float8) / 1000 FROM pg_settings WHERE name = 'wal_receiver_timeout')
 FROM (SELECT 1) AS one LEFT JOIN pg_stat_wal_receiver AS receiver ON true
 """
+STATUS_WITHOUT_RECEIVER = """
+SELECT CAST(extract(epoch FROM clock_timestamp()) AS float8),
+       CAST(extract(epoch FROM pg_last_xact_replay_timestamp()) AS float8),
+       pg_last_wal_replay_lsn() - '0/0',
+       pg_last_wal_receive_lsn() - '0/0',
+       pg_last_wal_receive_lsn() IS NOT NULL, NULL, NULL, NULL, 0
+"""
+"""For an account that may not read pg_stat_wal_receiver. It cannot tell a lost primary from an idle one."""
 
 _SECOND_LOOK = 0.05
 """Seconds between two looks. A standby that is catching up can seem to have done so at any one moment."""

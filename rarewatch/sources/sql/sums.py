@@ -7,9 +7,11 @@ from rarewatch.sources.base import Finding
 from rarewatch.sources.sql.query import code_of
 
 _SUM = re.compile(r"(?i)\bsum(?:if)?\s*\(")
-_COUNTS_ROWS = re.compile(r"(?is)^\s*1\s*$|\bthen\s+[01]\b|,\s*1\s*,\s*0\s*\)")
-_CHOICE = re.compile(r"(?i)\bcase\b|\bi?if\s*\(|,")
-_COMPARISON = re.compile(r"(?i)(?<!-)(?<!->)[<>=]|\b(?:like|in|is|between)\b")
+_BRANCH = re.compile(r"(?is)\b(?:then|else)\b(.*?)(?=\b(?:when|else|end)\b)")
+_IF_ZERO_OR_ONE = re.compile(r"(?is)i?if\s*\(.*,\s*[01]\s*,\s*[01]\s*\)")
+_CAST = re.compile(r"(?is)cast\s*\((.*)\bas\s+\w+\s*\)|\(([^()]*)\)\s*(?:::\s*\w+)?")
+_BRACKETS = re.compile(r"\([^()]*\)")
+_COMPARISON = re.compile(r"(?i)(?<!-)(?<!->)[<>=]|\b(?:like|in|is|between|not)\b")
 
 
 def sum_findings(query: str, backend: str) -> Iterator[Finding]:
@@ -31,11 +33,18 @@ def sum_findings(query: str, backend: str) -> Iterator[Finding]:
 
 def _counts_rows(argument: str) -> bool:
     """Whether each row adds 0 or 1, as in SUM(status >= 500). Such a sum is a running total of its own."""
-    if _COUNTS_ROWS.search(argument):
+    argument = argument.strip()
+    if branches := _BRANCH.findall(argument):
+        return all(branch.strip().lower() in ("0", "1", "null") for branch in branches)
+    if _IF_ZERO_OR_ONE.fullmatch(argument):
         return True
-    return bool(_COMPARISON.search(argument)) and not _CHOICE.search(
-        re.sub(r"(?i)\bin\s*\(.*?\)", "", argument)
-    )
+    if cast := _CAST.fullmatch(argument):
+        return _counts_rows(cast[1] or cast[2])
+    while _BRACKETS.search(argument):
+        argument = _BRACKETS.sub(" ", argument)
+    # ClickHouse's sumIf has its condition after a comma.
+    value = argument.partition(",")[0]
+    return value.strip() == "1" or bool(_COMPARISON.search(value))
 
 
 def _closing_bracket(code: str, start: int) -> int:

@@ -10,6 +10,7 @@ from contextlib import ExitStack, contextmanager, suppress
 import psycopg
 import pytest
 
+from tests.servers.daemon import write_config
 from tests.servers.pgbouncer import PgBouncer
 from tests.servers.postgres import PostgresServer
 from tests.servers.process import wait_until
@@ -181,3 +182,23 @@ def test_a_busy_standby_is_soon_complete_up_to_any_moment(pair, connect, account
     finally:
         stop.set()
         writer.join()
+
+
+def test_an_account_that_may_not_see_the_receiver_still_waits_for_paused_replay(pair, connect):
+    pair.primary.execute("REVOKE SELECT ON pg_stat_wal_receiver FROM public")
+    pair.catch_up()
+    source = connect(pair.url("reader"))
+    caught_up(source)
+    with pair.paused():
+        paused_at = time.time()
+        pair.write()
+        wait_until(lambda: source.complete_until(EVENTS) <= paused_at)
+
+
+def test_check_fails_on_a_standby_whose_polls_would(pair, cli, tmp_path):
+    monitor = {"kind": "events", "query": EVENTS.query, "threshold": 0.1, "every": "1s", "lag": "0s"}
+    config = write_config(tmp_path / "rarewatch.yaml", pair.url("superuser"), monitor)
+    with pair.paused():
+        pair.write()
+        wait_until(lambda: "is a standby that has replayed only" in cli("check", config).err)
+    wait_until(lambda: cli("check", config).status == 0)

@@ -75,7 +75,11 @@ def test_error_counters_exist_at_zero(unserved):
 
 @pytest.mark.parametrize(
     ("kind", "reasons"),
-    [("counter", set(SkipReason) - {"max_series"}), ("events", {"max_series"}), ("snapshot", set())],
+    [
+        ("counter", set(SkipReason) - {"max_series", "recount_failed"}),
+        ("events", {"max_series", "recount_failed"}),
+        ("snapshot", set()),
+    ],
 )
 def test_the_reasons_for_a_skip_that_a_kind_can_have_exist_at_zero(unserved, kind, reasons):
     unserved.publish(unserved.bench(kind=kind).fail(START))

@@ -19,7 +19,14 @@ from rarewatch.sockets import SocketCutter
 from rarewatch.sources.rows.collector import RowCollector
 from rarewatch.sources.rows.precision import SINGLE_ROUNDS_FROM, CoarseType
 from rarewatch.sources.sql.sessions.base import CANCEL_TIMEOUT, Session, no_result
-from rarewatch.sources.sql.standby import IS_STANDBY, STATUS, ReplayProgress, ReplayStatus
+from rarewatch.sources.sql.standby import (
+    IS_STANDBY,
+    MAY_READ_RECEIVER,
+    STATUS,
+    STATUS_WITHOUT_RECEIVER,
+    ReplayProgress,
+    ReplayStatus,
+)
 
 # PostgreSQL reads a zoneless time in the repeated hour as its second pass, so slices stay exact in any zone.
 # With `extra_float_digits` at 0, as a role or a server may have it, a `real` would be cut to 6 digits.
@@ -83,7 +90,8 @@ class PostgresSession(Session):
         try:
             if not self._one_row(IS_STANDBY)[0]:
                 return math.inf
-            return progress.complete_until(lambda: ReplayStatus(*self._one_row(STATUS)))
+            status = STATUS if self._one_row(MAY_READ_RECEIVER)[0] else STATUS_WITHOUT_RECEIVER
+            return progress.complete_until(lambda: ReplayStatus(*self._one_row(status)))
         except _ServerError as error:
             # Other databases speak this protocol, but do not replicate in PostgreSQL's way.
             if error.state in _NOT_SUPPORTED:
