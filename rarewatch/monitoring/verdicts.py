@@ -53,16 +53,7 @@ def compute_verdicts(
         counts = windows[window]
         trials = counts.shown_trials()
         lower, upper = limits(monitor, window, counts.failures, trials)
-        if window.length and (lacking := windows.late_allowance.lacking(window.length, now)):
-            # Late failures can only keep a window from being compliant. No other limit changes.
-            rows, failures, more_trials = lacking
-            failures = failures + counts.failures[rows].astype(float)
-            wider = limits(
-                monitor, window, failures, np.maximum(more_trials + trials[rows].astype(float), failures)
-            )[1]
-            tips = (upper[rows] <= threshold[rows]) & (wider > threshold[rows])
-            upper = upper.copy()
-            upper[rows[tips]] = wider[tips]
+        upper = windows.late_allowance.widen(window, counts.failures, trials, upper, threshold, now)
         if stale.any():
             lower, upper = np.where(stale, 0.0, lower), np.where(stale, 1.0, upper)
         verdict, watched = verdicts(lower, upper, threshold), counts.watched(counted_to)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rarewatch.monitoring.ingest.baselines import Baselines
+from rarewatch.monitoring.ingest.counters.baselines import Baselines
 from rarewatch.monitoring.readings import Key, Readings
 from rarewatch.monitoring.series.counts import Counts, Floats, Indexes, add_at
 from rarewatch.monitoring.series.table import SeriesTable

@@ -1,8 +1,8 @@
 """Turns the readings of each kind of monitor into counts in the windows."""
 
 from rarewatch.monitoring.ingest.base import Ingestor
-from rarewatch.monitoring.ingest.counter import CounterIngestor
-from rarewatch.monitoring.ingest.events import EventsIngestor
+from rarewatch.monitoring.ingest.counters.ingestor import CounterIngestor
+from rarewatch.monitoring.ingest.events.ingestor import EventsIngestor
 from rarewatch.monitoring.ingest.snapshot import SnapshotIngestor
 from rarewatch.settings import Kind
 

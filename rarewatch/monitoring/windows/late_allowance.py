@@ -6,10 +6,11 @@ them, a short window would show compliance for ever.
 
 import numpy as np
 
+from rarewatch.monitoring.limits import limits
 from rarewatch.monitoring.series.columns import Columns
-from rarewatch.monitoring.series.counts import Floats, Indexes
+from rarewatch.monitoring.series.counts import Counts, Floats
 from rarewatch.monitoring.windows.increases import Increases
-from rarewatch.settings import Monitor
+from rarewatch.settings import Monitor, Window
 
 _SUMS, _AT = "late/sums", "late/at"
 _HABIT = 2.0
@@ -20,6 +21,7 @@ class LateAllowance:
     """Keeps fading sums of what recounts found for each series. It has no columns until a failure is late."""
 
     def __init__(self, monitor: Monitor, table: Columns) -> None:
+        self._monitor = monitor
         self._table = table
         self._memory = max(1800.0, 5 * monitor.every)
         if _SUMS in table.arrays:
@@ -35,15 +37,21 @@ class LateAllowance:
             self._table.assign(_SUMS, late.rows, self._faded(now)[late.rows] + more)
             self._table.assign(_AT, late.rows, now)
 
-    def lacking(self, length: float, now: float) -> tuple[Indexes, Floats, Floats] | None:
-        """The series with the habit, and the failures and trials that a window of this length lacks."""
-        if _SUMS not in self._table.arrays:
-            return None
+    def widen(
+        self, window: Window, failures: Counts, trials: Counts, upper: Floats, threshold: Floats, now: float
+    ) -> Floats:
+        """The upper limits, raised only where the failures that the window lacks would end its compliance."""
+        if not window.length or _SUMS not in self._table.arrays:
+            return upper
         sums = self._faded(now)
-        rows = np.flatnonzero(sums[:, 0] > _HABIT)
-        _, failures, trials, weighted_age = sums[rows].T
-        share = np.minimum(weighted_age / failures, length) / self._memory
-        return rows, np.ceil(failures * share), np.floor(trials * share)
+        rows = np.flatnonzero((sums[:, 0] > _HABIT) & (upper <= threshold))
+        _, late_failures, late_trials, weighted_age = sums[rows].T
+        share = np.minimum(weighted_age / late_failures, window.length) / self._memory
+        all_failures = failures[rows].astype(float) + np.ceil(late_failures * share)
+        all_trials = np.maximum(trials[rows].astype(float) + np.floor(late_trials * share), all_failures)
+        wider, result = limits(self._monitor, window, all_failures, all_trials)[1], upper.copy()
+        result[rows] = np.where(wider > threshold[rows], wider, upper[rows])
+        return result
 
     def _declare(self) -> None:
         # The number of recounts, the failures, the trials, and the failures times their age.

@@ -17,7 +17,7 @@ STAGES = {
     "start-up": ("rarewatch.daemon.acquire_backend", "rarewatch.daemon.start_manager"),
     "poll": ("rarewatch.polling.poller.Poller.poll",),
     "commit": ("rarewatch.state.archive.StoredArchive.commit",),
-    "recount": ("rarewatch.monitoring.ingest.events.EventsIngestor._count_late_rows",),
+    "recount": ("rarewatch.monitoring.ingest.events.ingestor.EventsIngestor._count_late_rows",),
 }
 """The functions that make up each stage."""
 STEPS = {"start-up": 100_000, "poll": 12_000, "commit": 1_400, "recount": 1_500}

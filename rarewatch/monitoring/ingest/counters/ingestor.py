@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from rarewatch.display import format_duration
 from rarewatch.monitoring.ingest.base import Ingested, Ingestor
-from rarewatch.monitoring.ingest.baselines import Baselines
+from rarewatch.monitoring.ingest.counters.baselines import Baselines
 from rarewatch.monitoring.ingest.slices import Slice
 from rarewatch.monitoring.quality import RESTART, Incident, Incidents, SkipReason
 from rarewatch.monitoring.readings import Readings

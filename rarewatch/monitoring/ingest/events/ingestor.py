@@ -6,10 +6,10 @@ import numpy as np
 
 from rarewatch.monitoring.deadlines import Deadlines
 from rarewatch.monitoring.ingest.base import FinishedPoll, Firing, Ingested, Ingestor
-from rarewatch.monitoring.ingest.late_gains import late_gains
-from rarewatch.monitoring.ingest.lateness import Lateness
-from rarewatch.monitoring.ingest.recounts import Recounts
-from rarewatch.monitoring.ingest.series_limit import fit_under_max_series
+from rarewatch.monitoring.ingest.events.late_gains import late_gains
+from rarewatch.monitoring.ingest.events.lateness import Lateness
+from rarewatch.monitoring.ingest.events.recounts import Recounts
+from rarewatch.monitoring.ingest.events.series_limit import fit_under_max_series
 from rarewatch.monitoring.ingest.slices import Slice, Watermark
 from rarewatch.monitoring.quality import LATE_FAILURES, LATE_TRIALS, Incident, Incidents, SkipReason
 from rarewatch.monitoring.readings import Key, Readings

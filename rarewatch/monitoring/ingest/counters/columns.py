@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from rarewatch.monitoring.ingest.counter_state import DROPS_KEPT, CounterState, Drop, Totals
+from rarewatch.monitoring.ingest.counters.state import DROPS_KEPT, CounterState, Drop, Totals
 from rarewatch.monitoring.series.columns import Columns
 from rarewatch.monitoring.series.counts import Counts, Indexes, Mask, as_counts, replace_at
 

@@ -8,8 +8,8 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
-from rarewatch.monitoring.ingest.counter_drops import can_return, match_drops
-from rarewatch.monitoring.ingest.counter_state import (
+from rarewatch.monitoring.ingest.counters.drops import can_return, match_drops
+from rarewatch.monitoring.ingest.counters.state import (
     DROPS_KEPT,
     MARGIN,
     TELLING_FAILURES,

@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from rarewatch.monitoring.ingest.counter_state import (
+from rarewatch.monitoring.ingest.counters.state import (
     MARGIN,
     TELLING_FAILURES,
     CounterState,

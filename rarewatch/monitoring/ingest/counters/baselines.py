@@ -1,6 +1,6 @@
 """Turns running totals into increases, for all series at once.
 
-An ordinary reading has risen from its baseline, and the differences are counted here. `counter_rules.py`
+An ordinary reading has risen from its baseline, and the differences are counted here. `rules.py`
 judges every other reading, so a new rule on falls or jumps belongs there.
 """
 
@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rarewatch.monitoring.ingest.counter_columns import CounterColumns
-from rarewatch.monitoring.ingest.counter_rules import CounterRules
-from rarewatch.monitoring.ingest.counter_state import MARGIN, CounterState, Reading, Totals
-from rarewatch.monitoring.ingest.reading_times import Elapsed, ReadingTimes
+from rarewatch.monitoring.ingest.counters.columns import CounterColumns
+from rarewatch.monitoring.ingest.counters.reading_times import Elapsed, ReadingTimes
+from rarewatch.monitoring.ingest.counters.rules import CounterRules
+from rarewatch.monitoring.ingest.counters.state import MARGIN, CounterState, Reading, Totals
 from rarewatch.monitoring.quality import SkipReason
 from rarewatch.monitoring.readings import Readings
 from rarewatch.monitoring.series.columns import Columns
