@@ -163,7 +163,7 @@ class Tracker:
         """When an outcome can next change, if all polls until then go like the last one and have no rows."""
         deadlines = chain(
             self._health.deadlines(),
-            self._ingestor.deadlines(),
+            self._ingestor.deadlines(self._latest),
             self._alerts.deadlines(self._verdicts(self._latest)),
         )
         return earliest(deadlines, self._latest)

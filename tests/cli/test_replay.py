@@ -232,7 +232,7 @@ def test_an_own_query_that_counts_its_edge_twice_is_refused(sqlite, cli, tmp_pat
         ("events", ["--csv", "CSV", "--since", "2027-01-01"], "the rows run from 2026-01-01T00:00:00Z"),
         ("events", ["--csv", "CSV", "--plot", "a.gif"], ".png, .svg or .pdf"),
         ("events", ["--csv", "absent.csv"], "absent.csv"),
-        ("events", ["--query", "SELECT 1", "--timezone", "CET"], "convert its times"),
+        ("events", ["--query", "SELECT 1", "--timezone", "CET"], "give the source a `timezone`"),
         ("events", ["--query", "SELECT link, failures, trials FROM history"], "--column time=NAME"),
         ("events", ["--query", "SELECT * FROM history WHERE 0"], "no rows to replay"),
         ("events", ["--query", "SELECT * FROM history", "--column", "time=tiem"], "did you mean time?"),

@@ -126,7 +126,7 @@ class Ingestor(ABC):
         """Sentences on settings that do not fit the data."""
         return iter(())
 
-    def deadlines(self) -> Deadlines:
+    def deadlines(self, now: float) -> Deadlines:
         return self._presence.stale_deadlines()
 
     def query_changed(self) -> None:  # noqa: B027

@@ -25,7 +25,7 @@ def listed(site, path):
     ("link", "says"),
     [
         ("clean", "No restart, skipped increase or rejected row is on record for this series."),
-        ("dipped", "1 skipped increase fell The counter fell, and no restart or wrap explains it."),
+        ("dipped", "1 skipped increase fell The counter fell, and no restart or wrap explained it."),
         ("rebooted", "1 restart The counter restarted."),
         ("null", "2 rejected rows null A count was NULL. last "),
         ("stuck", "Stale series The counter fell"),

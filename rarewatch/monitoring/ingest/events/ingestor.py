@@ -116,11 +116,13 @@ class EventsIngestor(Ingestor):
             yield advice
         yield from self._case_variants.warnings(self._presence.present)
 
-    def deadlines(self) -> Deadlines:
+    def deadlines(self, now: float) -> Deadlines:
         yield from self._windows.deadlines()
         yield from self._presence.forget_deadlines()
         yield self._leaves_all_at()
-        yield self._presence.seen_at[self._presence.present] + (self._monitor.gone_after or 0.0)
+        # A series that the last poll returned, though it had no rows, will be returned by every poll.
+        absent = self._presence.present & (self._presence.seen_at < now)
+        yield self._presence.seen_at[absent] + (self._monitor.gone_after or 0.0)
         if self.silence.since is not None:
             yield (
                 np.array([self.silence.since + self.silence.limit, self.silence.flagged_at])
