@@ -1,6 +1,9 @@
 """Decides when a feed has been without trials for too long, by the feed's own habits."""
 
+import math
+from datetime import datetime, timedelta
 from statistics import median_high
+from zoneinfo import ZoneInfo
 
 from rarewatch.monitoring.storage.archive import Record
 from rarewatch.settings import Monitor
@@ -48,12 +51,14 @@ class Silence:
     def flagged_at(self) -> float:
         """When the present gap becomes a silence. If there never were trials, it runs from the first poll."""
         if self.since is None:
-            return float("inf")
+            return math.inf
         start = self.since if self.last_data_at is not None else max(self.since, self._watched_from or 0.0)
-        return start + self._delay + self.limit
+        return self._allowed_until(start)
 
-    def lasts_too_long(self, end: float) -> bool:
-        return self.since is not None and end - self.since >= self._delay + self.limit
+    @property
+    def unwatched_at(self) -> float:
+        """When the present gap stops counting as watched."""
+        return math.inf if self.since is None else self._allowed_until(self.since)
 
     def observe(self, start: float, end: float, had_trials: bool, present: float) -> None:
         """Note that the time from `start` to `end` was read, in a poll that reads up to `present`."""
@@ -95,6 +100,16 @@ class Silence:
             "recent": self._recent,
             "long": self._long,
         }
+
+    def _allowed_until(self, start: float) -> float:
+        """When the source's clocks go back, rows without a zone wait for the second pass of that hour."""
+        end, zone = start + self._delay + self.limit, ZoneInfo(self._monitor.source_timezone)
+        if end - start > _HABITS_LAST:
+            return end
+        before, after = (
+            datetime.fromtimestamp(at, zone).utcoffset() or timedelta() for at in (start, end + 3600)
+        )
+        return end + max((before - after).total_seconds(), 0.0)
 
     def _learn(self, gap: float, now: float) -> None:
         long = [pause for pause in self._long if now - pause[1] < _HABITS_LAST]

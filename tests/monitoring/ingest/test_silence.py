@@ -2,6 +2,7 @@
 
 import math
 import random
+from datetime import datetime
 
 import pytest
 
@@ -71,3 +72,10 @@ def test_a_few_events_a_day_are_flagged_at_most_three_times_in_a_year(a_day):
         chance = random.Random(seed)
         flags, limit = follow(START + chance.randrange(365 * DAY) for _ in range(365 * a_day))
         assert (flags <= 3, limit < 50 * DAY / a_day) == (True, True), (seed, flags)
+
+
+@pytest.mark.parametrize(("zone", "flags"), [("Europe/Berlin", 0), ("UTC", 1)])
+def test_the_hour_that_a_source_repeats_is_no_silence(zone, flags):
+    first_pass = int(datetime.fromisoformat("2026-10-25T02:00+02:00").timestamp())
+    times = (at for at in range(first_pass - DAY, first_pass + DAY, EVERY) if not 0 <= at - first_pass < HOUR)
+    assert follow(times, source_timezone=zone) == (flags, 900)

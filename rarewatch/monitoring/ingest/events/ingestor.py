@@ -123,11 +123,7 @@ class EventsIngestor(Ingestor):
         # A series that the last poll returned, though it had no rows, will be returned by every poll.
         absent = self._presence.present & (self._presence.seen_at < now)
         yield self._presence.seen_at[absent] + (self._monitor.gone_after or 0.0)
-        if self.silence.since is not None:
-            yield (
-                np.array([self.silence.since + self.silence.limit, self.silence.flagged_at])
-                + self._monitor.delay
-            )
+        yield np.array([self.silence.unwatched_at, self.silence.flagged_at]) + self._monitor.delay
 
     def query_changed(self) -> None:
         self._watermark.query_changed()
@@ -167,10 +163,10 @@ class EventsIngestor(Ingestor):
     def _note_coverage(self, time_slice: Slice, series: Admitted, had_trials: bool) -> None:
         """A slice counts as watched, unless it is part of a silence."""
         start, end, silence = time_slice.start, time_slice.end, self.silence
-        was_silent = silence.lasts_too_long(start)
+        was_silent = start >= silence.unwatched_at
         silence.observe(start, end, had_trials, present=time_slice.goal)
         for calendar in self._windows.calendars:
-            if not silence.lasts_too_long(end):
+            if end < silence.unwatched_at:
                 calendar.cover_slice(end - start, series.rejected)
             elif not was_silent and silence.since is not None:
                 calendar.uncover(silence.since, start)
