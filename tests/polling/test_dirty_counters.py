@@ -299,3 +299,11 @@ def test_a_real_jump_of_a_counter_that_wraps_is_counted_whole(counters, first, p
     rig = counters(WITH_EPOCH, wrap=32)
     rig.read_all((0, first, 1), (0, first + pace, 1), (9, (first + pace + jump) % 2**32, 1))
     assert rig.counts() == {"a": (9, pace + jump)}
+
+
+def test_a_clock_that_was_ahead_for_a_while_does_not_make_later_readings_a_replicas(counters):
+    rig = counters(WITH_TIME)
+    for poll in range(20):
+        total = T + 1000 * poll if poll < 5 else 2 * T // 3 + 1000 * poll
+        snapshot = rig.read((0, total, START + 30 * poll + 8 * HOUR * (poll in (2, 3, 4))))
+    assert (snapshot.stale.any(), rig.counts()) == (False, {"a": (0, 4000 + 11_000)})

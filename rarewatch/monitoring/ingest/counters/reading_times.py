@@ -68,7 +68,8 @@ class ReadingTimes:
         goes_on = (time > odd_time) & (time - odd_time <= now - odd_at + self._slack)
         goes_on &= (odd_time > last_time) == ahead
         set_back = older & (now - odd_at >= self._monitor.stale_after)
-        set_back &= is_no_replay | (seconds < -_LONGEST_REPLICA_LAG)
+        is_right_again = (last_time > now + self._slack) & (np.abs(time - now) <= self._slack)
+        set_back &= is_no_replay | is_right_again | (seconds < -_LONGEST_REPLICA_LAG)
         was_set = goes_on & (ahead | set_back)
         odd = (ahead | older) & ~was_set
         repeated = time == odd_time
