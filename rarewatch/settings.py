@@ -10,6 +10,7 @@ Method = Literal["explicit", "exact", "anytime"]
 
 CALENDAR_WINDOWS = ("day", "week", "month")
 GROWING_WINDOWS = ("all", *CALENDAR_WINDOWS)
+OVERFLOW_LABEL = "overflow"
 
 
 @dataclass(frozen=True)
@@ -55,8 +56,15 @@ class Rule:
     pending_for: float = 0.0
     keep_firing_for: float = 0.0
     above: float | None = None
-    """The rate that a `surge` must pass. None means each series' own threshold."""
+    """The rate that a `surge` must pass. None means each series' own threshold, times `above_multiple`."""
     false_alarm_every: float = 365 * 86400.0
+    above_multiple: float = 1.0
+    burst: Literal["any"] | None = None
+    """`any` makes a `surge` assume nothing about the size of bursts. None takes the monitor's `burst`."""
+    until: Literal["recovered"] | None = None
+    """`recovered` holds a firing `breach` until the observed rate is within the threshold."""
+    limit: int | None = None
+    """The most series that fire on their own."""
 
     @property
     def alertname(self) -> str:

@@ -16,6 +16,7 @@ from rarewatch.config.resolve.receivers import check_receiver_files, resolve_rec
 from rarewatch.config.resolve.sources import resolve_source
 from rarewatch.config.schema.models import ConfigModel
 from rarewatch.config.schema.validation import validate_model
+from rarewatch.monitoring.alerts.overflow import rules_with_overflow
 from rarewatch.settings import Monitor, Receiver, Settings
 from rarewatch.sources.registry import source_type_of
 
@@ -95,7 +96,7 @@ def _receivers(
 ) -> tuple[Receiver, ...]:
     labels = {"alertname", "monitor", "window", "severity"}
     for monitor in monitors:
-        labels.update(monitor.labels, *(rule.labels for rule in monitor.rules))
+        labels.update(monitor.labels, *(rule.labels for rule in rules_with_overflow(monitor)))
     return tuple(
         resolve_receiver(model, labels, folder, ("notify", index), problems)
         for index, model in enumerate(config.notify)

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 
 from rarewatch.display import format_confidence, format_duration
 from rarewatch.monitoring.alerts.conditions import CONDITIONS
+from rarewatch.monitoring.alerts.overflow import rules_with_overflow
 from rarewatch.settings import Monitor, Rule, Settings
 
 _LOOKS_LIKE_AN_OBJECTIVE = 0.9
@@ -22,7 +23,9 @@ def config_warnings(settings: Settings) -> Iterator[str]:
             yield _wraps_twice(monitor, 2**monitor.wrap / monitor.max_rate)
     for index, receiver in enumerate(settings.receivers):
         if receiver.match and not any(
-            _can_match(receiver.match, monitor, rule) for monitor in monitors for rule in monitor.rules
+            _can_match(receiver.match, monitor, rule)
+            for monitor in monitors
+            for rule in rules_with_overflow(monitor)
         ):
             severities = sorted({rule.labels["severity"] for monitor in monitors for rule in monitor.rules})
             yield (

@@ -51,6 +51,10 @@ class ActiveAlerts:
     firing: Mask
     started_at: Floats
     surge: SurgeEvidence | None = None
+    counted: "ActiveAlerts | None" = None
+    """For an overflow alert, the alerts that it stands for."""
+    in_overflow: bool = False
+    """Whether these are the `counted` of an overflow alert."""
 
 
 @dataclass(frozen=True)
@@ -110,6 +114,8 @@ class Snapshot:
     stale: Mask
     """Series without usable data for `stale_after`. Their limits and verdicts are withdrawn: the
     columns hold L = 0, U = 1 and undecided beside the last counts, and nothing may export them."""
+    undeclared_burst: Floats
+    """The size of each series' bursts, if they are proven and `burst` does not cover them. Otherwise 0."""
     incidents: Mapping[Incident, IncidentColumns]
     windows: tuple[WindowColumns, ...]
     alerts: tuple[ActiveAlerts, ...]

@@ -47,13 +47,17 @@ class SnapshotBuilder:
             data_at=present(verdicts.data_at),
             missing_since=present(verdicts.missing_since),
             stale=present(verdicts.stale),
+            undeclared_burst=present(verdicts.undeclared_burst),
             incidents={kind: IncidentColumns(*map(present, own)) for kind, own in verdicts.incidents.items()},
             windows=tuple(
                 replace(columns, **{name: present(getattr(columns, name)) for name in _PER_SERIES})  # type: ignore[arg-type]
                 for columns in verdicts.windows.values()
             ),
-            alerts=tuple(
-                group if group.rows is None else replace(group, rows=np.searchsorted(kept, group.rows))
-                for group in alerts
-            ),
+            alerts=tuple(_renumbered(group, kept) for group in alerts),
         )
+
+
+def _renumbered(group: ActiveAlerts, kept: Indexes) -> ActiveAlerts:
+    if group.counted:
+        return replace(group, counted=_renumbered(group.counted, kept))
+    return group if group.rows is None else replace(group, rows=np.searchsorted(kept, group.rows))

@@ -10,6 +10,8 @@ from rarewatch.monitoring.alerts.alert import Alert
 from rarewatch.monitoring.alerts.conditions.base import GoodPoll
 from rarewatch.monitoring.alerts.evaluator import AlertEvaluator, Transitions
 from rarewatch.monitoring.alerts.messages import transition_alerts
+from rarewatch.monitoring.alerts.overflow import rules_with_overflow
+from rarewatch.monitoring.bursts import BurstWatch
 from rarewatch.monitoring.deadlines import earliest
 from rarewatch.monitoring.health import NEVER_POLLED, HealthRecorder
 from rarewatch.monitoring.ingest import INGESTORS
@@ -59,7 +61,7 @@ class Tracker:
 
         self._table, self._monitor_row = open_columns(head, monitor.labels, archive)
         self.opening_alerts += end_dropped_rules(
-            monitor.name, head, self._table, self._monitor_row, monitor.rules, now
+            monitor.name, head, self._table, self._monitor_row, rules_with_overflow(monitor), now
         )
         history = head.get("history", {})
         self._quality = DataQuality(self._table)
@@ -68,6 +70,7 @@ class Tracker:
         self._ingestor = INGESTORS[monitor.kind](
             monitor, self._table, self._presence, self._windows, archive, history
         )
+        self._bursts = BurstWatch(monitor, self._table)
         self._alerts = AlertEvaluator(monitor, self._table, self._monitor_row)
         self.trends = Trends(monitor, self._table, archive, head.get("trends", {}))
         self._health = HealthRecorder(monitor, head, health, now)
@@ -125,6 +128,7 @@ class Tracker:
             return []
         if ingested.recent:
             series = int(self._presence.present.sum())
+            self._bursts.observe(ingested.recent, series)
             self._alerts.observe(ingested.recent, self._presence.thresholds, series)
         self._sample_trends(ingested, time_slice)
         if time_slice and not time_slice.is_last:
@@ -218,7 +222,9 @@ class Tracker:
         return self._take_snapshot(poll.verdicts, self._alerts.evaluate(poll))
 
     def _verdicts(self, now: float) -> Verdicts:
-        return compute_verdicts(self.monitor, self._table, self._presence, self._windows, self._quality, now)
+        return compute_verdicts(
+            self.monitor, self._table, self._presence, self._windows, self._quality, self._bursts, now
+        )
 
     def _take_snapshot(self, verdicts: Verdicts, transitions: Transitions) -> list[Alert]:
         """Replace `snapshot`, and put the transitions into words."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rarewatch.monitoring.bursts import BurstWatch
 from rarewatch.monitoring.limits import limits
 from rarewatch.monitoring.quality import DataQuality, Incident, IncidentColumns
 from rarewatch.monitoring.readings import Key
@@ -30,6 +31,7 @@ class Verdicts:
     data_at: Floats
     missing_since: Floats
     stale: Mask
+    undeclared_burst: Floats
     incidents: Mapping[Incident, IncidentColumns]
     windows: Mapping[str, WindowColumns]
 
@@ -44,6 +46,7 @@ def compute_verdicts(
     presence: Presence,
     windows: WindowSet,
     quality: DataQuality,
+    bursts: BurstWatch,
     now: float,
 ) -> Verdicts:
     counted_to = now if windows.counted_to is None else windows.counted_to
@@ -70,6 +73,7 @@ def compute_verdicts(
         presence.data_at,
         presence.missing_since,
         stale,
+        bursts.undeclared,
         quality.columns(),
         columns,
     )

@@ -19,6 +19,7 @@ from rarewatch.web.series_status import (
     window_statuses,
 )
 
+_STATES = ("firing", "overflow", "pending")
 _URGENCY = list(CONDITIONS)
 ALERT_FILTERS = ("monitor", "window", "state", "alertname", "severity", "label", "q")
 
@@ -76,13 +77,13 @@ def select_alerts(snapshots: Sequence[Snapshot], parameters: Parameters, default
     """
     search, windows = parameters.search(), parameters.windows(snapshots)
     offset, limit = parameters.paging(default_limit)
-    states = parameters.every("state", ("firing", "pending")) or ["firing", "pending"]
+    states = parameters.every("state", _STATES) or ["firing", "pending"]
     alertnames, severities = parameters.every("alertname", STATUS_BY_ALERTNAME), parameters.every("severity")
-    found: list[tuple[bool, Snapshot, ActiveAlerts, Indexes]] = []
+    found: list[tuple[str, Snapshot, ActiveAlerts, Indexes]] = []
     for snapshot in snapshots:
         groups = [
             group
-            for group in snapshot.alerts
+            for group in _with_counted(snapshot)
             if len(group.firing)
             and (not windows or group.rule.window in windows)
             and (not alertnames or group.rule.alertname in alertnames)
@@ -91,14 +92,17 @@ def select_alerts(snapshots: Sequence[Snapshot], parameters: Parameters, default
         if groups:
             matching_series = _matching(snapshot, search)
             for group in groups:
-                matches = (
-                    _matches_monitor(snapshot, search) if group.rows is None else matching_series[group.rows]
-                )
-                found += [
-                    (firing, snapshot, group, np.flatnonzero(matches & (group.firing == firing)))
-                    for firing in {state == "firing" for state in states}
-                ]
-    found.sort(key=lambda entry: (not entry[0], _URGENCY.index(entry[2].rule.when)))
+                if group.rows is not None:
+                    matches = matching_series[group.rows]
+                elif group.counted:
+                    matches = np.array([matching_series[group.counted.rows].any()])
+                else:
+                    matches = np.array([_matches_monitor(snapshot, search)])
+                by_state = {"firing": group.firing, "pending": ~group.firing}
+                for state, chosen in ({"overflow": group.firing} if group.in_overflow else by_state).items():
+                    if state in states:
+                        found.append((state, snapshot, group, np.flatnonzero(matches & chosen)))
+    found.sort(key=lambda entry: (_STATES.index(entry[0]), _URGENCY.index(entry[2].rule.when)))
 
     items: list[Alert] = []
     total = 0
@@ -118,15 +122,21 @@ def series_alerts(snapshot: Snapshot, row: int | None) -> list[Alert]:
     """
     alerts = [
         alert_at(snapshot, group, position)
-        for group in sorted(snapshot.alerts, key=lambda group: _URGENCY.index(group.rule.when))
+        for group in sorted(_with_counted(snapshot), key=lambda group: _URGENCY.index(group.rule.when))
+        if not group.counted
         for position in ([0] if group.rows is None else np.flatnonzero(group.rows == row).tolist())
     ]
-    return sorted(alerts, key=lambda alert: alert.state != "firing")
+    return sorted(alerts, key=lambda alert: _STATES.index(alert.state))
 
 
 def count_alerts(snapshot: Snapshot) -> dict[str, int]:
     firing = sum(int(np.count_nonzero(group.firing)) for group in snapshot.alerts)
     return {"firing": firing, "pending": sum(len(group.firing) for group in snapshot.alerts) - firing}
+
+
+def _with_counted(snapshot: Snapshot) -> list[ActiveAlerts]:
+    """Return the snapshot's alerts, and also those that an overflow alert stands for."""
+    return [*snapshot.alerts, *(group.counted for group in snapshot.alerts if group.counted)]
 
 
 def _matching(snapshot: Snapshot, search: Search) -> Mask:

@@ -5,10 +5,12 @@ from dataclasses import replace
 
 from rarewatch.config.problems import Keys, Problems
 from rarewatch.config.resolve.names import ALERT_IDENTITY, label_name_problem
+from rarewatch.config.resolve.recommended import recommended_rules
 from rarewatch.config.schema.models import AlertModel, MonitorModel
 from rarewatch.config.schema.parsers import parse_duration
 from rarewatch.monitoring.alerts.conditions import CONDITIONS
-from rarewatch.settings import Rule, Window
+from rarewatch.monitoring.alerts.overflow import overflow_rule
+from rarewatch.settings import OVERFLOW_LABEL, Rule, Window
 
 LONGEST_LABEL_VALUE = 1024
 
@@ -18,32 +20,52 @@ def resolve_rules(
 ) -> tuple[Rule, ...]:
     if monitor.alerts is None:
         return _default_rules(windows)
-    windows_known = problems.sound(monitor_keys, "kind", "windows")
     rules: list[Rule] = []
     first_with: dict[object, int] = {}
     for index, alert in enumerate(monitor.alerts):
         keys = (*monitor_keys, "alerts", index)
-        _check_labels(alert, monitor, keys, problems)
-        if not problems.sound(keys, "when"):
-            continue
-        _check_keys_fit_alert(alert, keys, problems)
-        rule = _rule(alert)
-        if problem := CONDITIONS[rule.when].config_problem(rule, monitor.kind, monitor.every):
-            problems.add((*keys, problem[0]), problem[1])
-        names = _window_names(alert, windows)
-        if not names and windows_known:
-            choices = ", ".join(window.name for window in windows)
-            problems.add((*keys, "window"), f"the monitor has no such window; choose from {choices}")
-        for name in names:
-            first = first_with.setdefault((alert.when, name, frozenset(rule.labels.items())), index)
-            if first != index and all(problems.sound(keys[:-1], position) for position in (first, index)):
-                problems.note(
-                    keys,
-                    f"has the same labels as alerts[{first}], so receivers could not tell them apart; "
-                    "give it another severity or window",
-                )
-            rules.append(replace(rule, window=name))
+        if alert is None:
+            own = list(recommended_rules(monitor.kind, windows, monitor.threshold or monitor.objective))
+        else:
+            own = _entry_rules(alert, monitor, windows, keys, problems)
+        _check_overflow_label(own, monitor, keys, problems)
+        for rule in own:
+            for each in (rule, overflow_rule(rule)) if rule.limit else (rule,):
+                first = first_with.setdefault((each.when, each.window, frozenset(each.labels.items())), index)
+                if first != index and all(problems.sound(keys[:-1], position) for position in (first, index)):
+                    problems.note(keys, _same_labels(first, None in (alert, monitor.alerts[first])))
+        rules += own
     return tuple(rules)
+
+
+def _entry_rules(
+    alert: AlertModel, monitor: MonitorModel, windows: Sequence[Window], keys: Keys, problems: Problems
+) -> list[Rule]:
+    _check_labels(alert, monitor, keys, problems)
+    if not problems.sound(keys, "when"):
+        return []
+    _check_keys_fit_alert(alert, keys, problems)
+    rule, threshold = _rule(alert), monitor.threshold or monitor.objective
+    if problem := CONDITIONS[rule.when].config_problem(rule, monitor.kind, monitor.every, threshold):
+        problems.add((*keys, problem[0]), problem[1])
+    names = _window_names(alert, windows)
+    if not names and problems.sound(keys[:-2], "kind", "windows"):
+        choices = ", ".join(window.name for window in windows)
+        problems.add((*keys, "window"), f"the monitor has no such window; choose from {choices}")
+    return [replace(rule, window=name) for name in names]
+
+
+def _same_labels(first: int, with_recommended: bool) -> str:
+    problem = f"has the same labels as alerts[{first}], so receivers could not tell them apart"
+    cure = "give it another severity or window"
+    if with_recommended:
+        cure += ", or replace `recommended` with the list that `rarewatch check` prints for it, and edit that"
+    return f"{problem}; {cure}"
+
+
+def _check_overflow_label(rules: list[Rule], monitor: MonitorModel, keys: Keys, problems: Problems) -> None:
+    if any(rule.limit and OVERFLOW_LABEL in (*rule.labels, *monitor.labels) for rule in rules):
+        problems.add(keys, f"its `limit` needs the label `{OVERFLOW_LABEL}` for itself; rename your own")
 
 
 def _default_rules(windows: Sequence[Window]) -> tuple[Rule, ...]:
@@ -60,6 +82,7 @@ def _rule(alert: AlertModel) -> Rule:
     condition, given = CONDITIONS[alert.when], dict(alert)
     if alert.keep_firing_for is None:
         given["keep_firing_for"] = condition.keep_firing_for
+    given["above"], given["above_multiple"] = alert.above
     given.update(window=None, labels={"severity": condition.severity, **alert.labels})
     return Rule(**given)
 
@@ -76,7 +99,11 @@ def _check_keys_fit_alert(alert: AlertModel, keys: Keys, problems: Problems) -> 
     for key in alert.model_fields_set:
         kinds = [when for when, condition in CONDITIONS.items() if key in condition.config_keys]
         if kinds and alert.when not in kinds:
-            problems.add((*keys, key), f"applies to {' and '.join(kinds)}, not to {alert.when}; remove it")
+            problems.add((*keys, key), f"applies to {_listed(kinds)}, not to {alert.when}; remove it")
+
+
+def _listed(words: list[str]) -> str:
+    return " and ".join(filter(None, (", ".join(words[:-1]), words[-1])))
 
 
 def _check_labels(alert: AlertModel, monitor: MonitorModel, keys: Keys, problems: Problems) -> None:

@@ -1,14 +1,23 @@
 """The keys of a config file and the type of each. `rarewatch schema` is made from these."""
 
 from collections.abc import Iterable
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
-from pydantic import ConfigDict, Field, field_validator
+from pydantic import (
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    field_validator,
+)
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
 
 from rarewatch.config.resolve.names import NAME_PATTERN
 from rarewatch.config.schema import types as s
-from rarewatch.config.schema.validation import Model
+from rarewatch.config.schema.parsers import Above
+from rarewatch.config.schema.validation import SKIP_INVALID, Model
 from rarewatch.monitoring.alerts.conditions import CONDITIONS
 from rarewatch.settings import Address, Monitor, Rule, SourceSettings
 from rarewatch.sources.registry import SOURCE_TYPES
@@ -17,6 +26,7 @@ MOST_NAMED = 10_000
 MOST_LABELS = 32
 MOST_WINDOWS = 16
 MOST_ALERTS = 32
+RECOMMENDED = "recommended"
 
 
 def _requires_one_of(key_groups: Iterable[tuple[str, ...]]) -> ConfigDict:
@@ -67,10 +77,48 @@ class AlertModel(Model):
     )
     labels: dict[str, s.FilledText] = Field({}, description="Labels to add, such as severity.")
     annotations: dict[str, s.Text] = Field({}, description="Annotations to add, such as runbook_url.")
-    above: s.Rate | None = Field(None, description="For surge: the rate to pass. Default: the threshold.")
+    above: s.Above = Field(
+        Above(),
+        description="For surge: a rate, or a multiple of the threshold such as 5x. Default 1x.",
+    )
     false_alarm_every: s.PositiveDuration = Field(
         Rule.false_alarm_every, description="For surge: the least mean time between false alarms. Default 1y."
     )
+    burst: s.AnyBurst | None = Field(None, description="For surge: any allows for bursts of every size.")
+    until: s.Until | None = Field(
+        None, description="For breach: recovered holds it until the observed rate is within the threshold."
+    )
+    limit: s.Count | None = Field(
+        None, description="The most series that fire on their own. One more alert counts the rest."
+    )
+
+
+def _alert_or_recommended(
+    entry: object, validate: ValidatorFunctionWrapHandler, info: ValidationInfo
+) -> object:
+    if not isinstance(entry, str):
+        # An empty entry is a mistake. It must not pass for the None that stands for `recommended`.
+        return validate("" if entry is None else entry)
+    if (word := entry.strip().lower()) == RECOMMENDED:
+        return None
+    if info.context == SKIP_INVALID:
+        return validate(entry)
+    when = word if word in CONDITIONS else "breach"
+    raise ValueError(f"expected keys and values, as in `- when: {when}`, or the word `{RECOMMENDED}`")
+
+
+def _allow_recommended(schema: dict[str, Any]) -> None:
+    word = {"enum": [RECOMMENDED]}
+    entries = {"type": schema.pop("type"), "items": {"anyOf": [schema.pop("items"), word]}}
+    schema["anyOf"] = [entries, word, s.VARIABLE]
+
+
+Alerts = Annotated[
+    list[Annotated[AlertModel | None, WrapValidator(_alert_or_recommended)]],
+    Field(max_length=MOST_ALERTS),
+    BeforeValidator(lambda value: [value] if isinstance(value, str) else value),
+]
+"""None stands for the entry `recommended`."""
 
 
 class MonitorModel(Model):
@@ -101,7 +149,7 @@ class MonitorModel(Model):
         None, description="For every window. Default: anytime for growing windows, otherwise explicit."
     )
     one_sided: s.Flag = Field(False, description="Give each limit the whole risk, as BER tests do.")
-    burst: s.Count = Field(Monitor.burst, description="The most trials that can fail together. Default 1.")
+    burst: s.Burst = Field(Monitor.burst, description="The most trials that can fail together. Default 1.")
     wrap: s.Wrap | None = Field(None, description="For counter: the width, in bits, at which counters wrap.")
     max_rate: s.Pace | None = Field(
         None, description="For counter: the most trials a second that a series can gain, as in 100G."
@@ -133,8 +181,10 @@ class MonitorModel(Model):
         None, description="How long a vanished series' history is kept. Default: the longest window."
     )
     max_series: s.Count = Field(Monitor.max_series, description="The most series to watch. Default 250000.")
-    alerts: list[AlertModel] | None = Field(
-        None, max_length=MOST_ALERTS, description="Replaces the default alerts. [] is none."
+    alerts: Alerts | None = Field(
+        None,
+        description="Replaces the default alerts: recommended, or a list, which may include it. [] is none.",
+        json_schema_extra=_allow_recommended,
     )
 
 

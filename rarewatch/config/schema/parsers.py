@@ -9,6 +9,7 @@ import re
 from contextlib import suppress
 from decimal import Context, Decimal
 from ipaddress import IPv6Address
+from typing import NamedTuple
 
 from rarewatch.settings import Address
 
@@ -35,6 +36,16 @@ _LONGEST_NUMBER = 100
 _PREFIXES = {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9, "T": 1e12, "P": 1e15}
 _PERIODS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 PACE_PATTERN = r"([0-9_.]+(?:[eE][+-]?[0-9]+)?)\s*([kKMGTP]?)(?:/(s|m|min|h|d))?"
+
+_TIMES = ("x", "X", "\N{MULTIPLICATION SIGN}")
+MULTIPLE_PATTERN = rf"({_NUMBER})\s*[{''.join(_TIMES)}]"
+
+
+class Above(NamedTuple):
+    """The value of a surge's `above`: a rate, or else a multiple of each series' threshold."""
+
+    rate: float | None = None
+    multiple: float = 1.0
 
 
 def parse_duration(text: str) -> float:
@@ -63,6 +74,16 @@ def parse_rate(text: str) -> float:
     if rate == 0:
         raise ValueError("no number of trials can show a rate of 0; give the highest rate that you accept")
     return _inside_unit_interval(rate, examples)
+
+
+def parse_above(text: str) -> Above:
+    """A rate, or a multiple of the threshold such as `5x`."""
+    if not (text := text.strip()).endswith(_TIMES) and not text.startswith(_TIMES):
+        return Above(rate=parse_rate(text))
+    match = re.fullmatch(MULTIPLE_PATTERN, text)
+    if not match or not 0 < float(match[1]) < math.inf:
+        raise ValueError("not a multiple of the threshold; write a number above 0 and an x, as in 5x or 1.5x")
+    return Above(multiple=float(match[1]))
 
 
 def parse_confidence(text: str) -> float:

@@ -23,10 +23,11 @@ _UNGUARANTEED_METHODS = ("empirical", "wilson", "normal")
 _BOOLEANS = {"true": True, "false": False, "yes": True, "no": False, "on": True, "off": False}
 _WRAPS = {"32": 32, "53": 53, "64": 64}
 
-_VARIABLE = {"type": "string", "pattern": r"\$\{"}
+VARIABLE = {"type": "string", "pattern": r"\$\{"}
 _ZERO = {"enum": [0, "0"]}
 _DURATION = {"type": "string", "minLength": 2, "pattern": f"^{parsers.DURATION_PATTERN}$"}
 _NUMERAL = {"type": "string", "pattern": f"^{parsers.FRACTION_PATTERN}$"}
+_MULTIPLE = {"type": "string", "pattern": f"^{parsers.MULTIPLE_PATTERN}$"}
 _FRACTION = {"type": "number", "exclusiveMinimum": 0, "exclusiveMaximum": 1}
 _WHOLE = {"type": "integer", "minimum": 1}, {"type": "string", "pattern": "^[0-9]"}
 _PACE = {"type": "string", "pattern": f"^{parsers.PACE_PATTERN}$"}
@@ -41,7 +42,7 @@ def _scalar(parse: Callable[[str], object], *forms: Mapping[str, Any]) -> GetPyd
             raise ValueError(f"expected one value, found {found}; put it in quotes if it is text")
         return parse(value)
 
-    schema = {"anyOf": [*forms, _VARIABLE]} if forms else {"type": ["string", "number", "boolean"]}
+    schema = {"anyOf": [*forms, VARIABLE]} if forms else {"type": ["string", "number", "boolean"]}
     return GetPydanticSchema(
         lambda _, handler: handler(Annotated[Any, PlainValidator(validate), WithJsonSchema(schema)])
     )
@@ -91,6 +92,24 @@ def _method(text: str) -> object:
     return _choice(get_args(Method), "a method")(text)
 
 
+def _monitor_burst(text: str) -> int:
+    if text.strip().lower() == "any":
+        raise ValueError(
+            "limits need a largest size for bursts, so write a number here; "
+            "`burst: any` belongs in an alert with `when: surge`"
+        )
+    return parsers.parse_positive(text)
+
+
+def _only(word: str, cure: str) -> GetPydanticSchema:
+    def parse(text: str) -> str:
+        if text.strip().lower() != word:
+            raise ValueError(f"can only be `{word}`; {cure}")
+        return word
+
+    return _scalar(parse, {"enum": [word]})
+
+
 def _confidence(text: str) -> float:
     if (confidence := parsers.parse_confidence(text)) < 0.5:
         raise ValueError("under 50% the limits need not hold even half the time; for a 5% risk write 95%")
@@ -135,6 +154,10 @@ Duration = Annotated[float, _scalar(parsers.parse_duration, _DURATION, _ZERO)]
 PositiveDuration = Annotated[float, _scalar(_positive_duration, _DURATION)]
 DurationOrNever = Annotated[float, _scalar(_duration_or_never, _DURATION, {"enum": ["never"]})]
 Rate = Annotated[float, _scalar(parsers.parse_rate, _FRACTION, _NUMERAL)]
+Above = Annotated[parsers.Above, _scalar(parsers.parse_above, _FRACTION, _NUMERAL, _MULTIPLE)]
+Until = Annotated[Literal["recovered"], _only("recovered", "write that, or remove the key")]
+AnyBurst = Annotated[Literal["any"], _only("any", "a size belongs in the monitor's own `burst`")]
+Burst = Annotated[int, _scalar(_monitor_burst, *_WHOLE)]
 Objective = Annotated[float, _scalar(parsers.parse_objective, _FRACTION, _NUMERAL)]
 Confidence = Annotated[float, _scalar(_confidence, _FRACTION, _NUMERAL)]
 Count = Annotated[int, _scalar(parsers.parse_positive, *_WHOLE)]

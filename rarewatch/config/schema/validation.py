@@ -21,7 +21,7 @@ from pydantic_core import ErrorDetails
 from rarewatch.config.problems import Keys, Problems, closest, one_of
 from rarewatch.config.schema.types import NO_VALUE
 
-_SKIP_INVALID = "skip invalid values"
+SKIP_INVALID = "skip invalid values"
 _PLACES = {"Config": "at the top level", "Alert": "in an alert", "BasicAuth": "in basic_auth"}
 _OTHER_TOOLS_KEYS = {
     "interval": "every",
@@ -72,7 +72,7 @@ class Model(BaseModel):
         try:
             return validate(data)
         except ValidationError as error:
-            if info.context != _SKIP_INVALID:
+            if info.context != SKIP_INVALID:
                 raise
             wrong = {key for details in error.errors() for key in details["loc"][:1]}
         kept = {key: data[key] for key in data if key not in wrong} if isinstance(data, dict) else {}
@@ -99,7 +99,7 @@ def validate_model(model: type[AnyModel], data: object, problems: Problems) -> A
             _report_stray_key(error["loc"], problems)
         else:
             problems.add(error["loc"], _explain(model, error))
-    return model.model_validate(data, context=_SKIP_INVALID)
+    return model.model_validate(data, context=SKIP_INVALID)
 
 
 def _explain(root: type[Model], error: ErrorDetails) -> str:

@@ -17,6 +17,7 @@ class EndReason(StrEnum):
     SURGE_OVER = "the surge is over"
     DATA_IS_BACK = "data is back"
     NO_LONGER_TRUE = "no longer true"
+    OVERFLOW_EMPTY = "no more overflow"
     SERIES_GONE = "series gone"
     SETTINGS_CHANGED = "the settings changed"
 
@@ -30,7 +31,8 @@ class Alert:
     the series'. No value is empty."""
     annotations: Mapping[str, str]
     """`summary`, the monitor's `description` if any, the rule's own, and `reason` once resolved."""
-    state: Literal["pending", "firing", "resolved"]
+    state: Literal["pending", "firing", "resolved", "overflow"]
+    """`overflow` is an alert that fires beyond its rule's `limit`. It is shown, but never sent."""
     started_at: float
     """When it fired; while pending, when its condition came true."""
     page: str

@@ -1,13 +1,14 @@
 """Judges all the rules of a monitor, and finds the alerts that fire and end."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from rarewatch.monitoring.alerts.alert import EndReason
 from rarewatch.monitoring.alerts.conditions import CONDITIONS
 from rarewatch.monitoring.alerts.conditions.base import Condition, GoodPoll
-from rarewatch.monitoring.alerts.lifecycle import identity
+from rarewatch.monitoring.alerts.lifecycle import Lifecycle, identity
+from rarewatch.monitoring.alerts.overflow import overflow_rule, rules_with_overflow, share_places
 from rarewatch.monitoring.deadlines import Deadlines
 from rarewatch.monitoring.ingest.base import Firing
 from rarewatch.monitoring.series.columns import Columns
@@ -40,9 +41,10 @@ class Transitions:
     changed: bool = False
     """Whether an alert became pending or fired. It is set only by an evaluation without a poll."""
 
-    def add_fired(self, condition: Condition, fired: Mask) -> None:
+    def add_fired(self, lifecycle: Lifecycle, fired: Mask) -> None:
         if fired.any():
-            self.fired.append((condition.rule, np.flatnonzero(fired[condition.lifecycle.active])))
+            listed = lifecycle.active & ~lifecycle.in_overflow
+            self.fired.append((lifecycle.rule, np.flatnonzero(fired[listed])))
 
 
 class AlertEvaluator:
@@ -58,6 +60,11 @@ class AlertEvaluator:
             for rule in monitor.rules
             if (kind := CONDITIONS[rule.when]).per_series == per_series
         ]
+        self._overflows = {
+            condition: Lifecycle(overflow_rule(condition.rule), monitor_row)
+            for condition in self._conditions
+            if condition.rule.limit
+        }
 
     def observe(self, increases: Increases, threshold: Floats, series: int) -> None:
         for condition in self._conditions:
@@ -83,15 +90,24 @@ class AlertEvaluator:
     def evaluate(self, poll: GoodPoll) -> Transitions:
         result = Transitions()
         for condition in self._conditions:
-            fired, ended = condition.lifecycle.step(poll.verdicts.now, *condition.judge(poll))
+            lifecycle, rule = condition.lifecycle, condition.rule
+            judgement = condition.judge(poll)
+            fired, ended = lifecycle.step(poll.verdicts.now, *judgement)
             if condition.per_series:
-                ended += condition.lifecycle.end(poll.series.gone)
-            result.add_fired(condition, fired)
+                ended += lifecycle.end(poll.series.gone)
             for row, fired_at in ended:
                 reason = condition.end_reason(poll, row)
-                result.ended.append(
-                    Ending(condition.rule, row if condition.per_series else None, fired_at, reason)
-                )
+                result.ended.append(Ending(rule, row if condition.per_series else None, fired_at, reason))
+            if rule.limit or lifecycle.in_overflow.any():
+                fired, lost = share_places(condition, poll, fired, judgement.holds)
+                for row, fired_at in lifecycle.fired_times(lost):
+                    result.ended.append(Ending(rule, row, fired_at, EndReason.SETTINGS_CHANGED))
+            result.add_fired(lifecycle, fired)
+            if overflow := self._overflows.get(condition):
+                holds = np.array([lifecycle.in_overflow.any()])
+                fired, ended = overflow.step(poll.verdicts.now, holds, ~holds)
+                result.add_fired(overflow, fired)
+                result.ended += [Ending(overflow.rule, None, at, EndReason.OVERFLOW_EMPTY) for _, at in ended]
         return result
 
     def evaluate_without_poll(self, now: float, overdue: bool) -> Transitions:
@@ -101,7 +117,7 @@ class AlertEvaluator:
             if judgement := condition.judge_without_poll(overdue):
                 started = judgement.holds & ~condition.lifecycle.active
                 fired, _ = condition.lifecycle.step(now, judgement.holds, np.zeros_like(started))
-                result.add_fired(condition, fired)
+                result.add_fired(condition.lifecycle, fired)
                 result.changed |= bool((started | fired).any())
         return result
 
@@ -110,10 +126,12 @@ class AlertEvaluator:
         groups = []
         for condition in self._conditions:
             lifecycle = condition.lifecycle
-            if (rows := np.flatnonzero(lifecycle.active)).size:
-                series = rows if condition.per_series else None
-                state = lifecycle.firing[rows], lifecycle.started_at(rows), condition.evidence(rows)
-                groups.append(ActiveAlerts(condition.rule, series, *state))
+            if (listed := lifecycle.active & ~lifecycle.in_overflow).any():
+                groups.append(_group(condition, listed))
+            if (overflow := self._overflows.get(condition)) and overflow.firing[0]:
+                counted = replace(_group(condition, lifecycle.in_overflow), in_overflow=True)
+                started_at = overflow.started_at(np.array([0]))
+                groups.append(ActiveAlerts(overflow.rule, None, overflow.firing, started_at, counted=counted))
         return groups
 
     def deadlines(self, verdicts: Verdicts) -> Deadlines:
@@ -121,4 +139,10 @@ class AlertEvaluator:
             yield from condition.deadlines(verdicts)
 
     def save(self) -> list[Record]:
-        return [identity(rule) for rule in self._monitor.rules]
+        return [identity(rule) for rule in rules_with_overflow(self._monitor)]
+
+
+def _group(condition: Condition, chosen: Mask) -> ActiveAlerts:
+    rows, lifecycle = np.flatnonzero(chosen), condition.lifecycle
+    state = lifecycle.firing[rows], lifecycle.started_at(rows), condition.evidence(rows)
+    return ActiveAlerts(condition.rule, rows if condition.per_series else None, *state)

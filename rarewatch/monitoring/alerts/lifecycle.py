@@ -36,6 +36,7 @@ class Lifecycle:
         self._columns = columns
         for name in ("active_at", "cleared_at", "fired_at"):
             columns.declare_time(self.prefix + name)
+        columns.declare(self.prefix + "in_overflow", False)
 
     @property
     def active(self) -> Mask:
@@ -44,6 +45,14 @@ class Lifecycle:
     @property
     def firing(self) -> Mask:
         return ~np.isnan(self._get("fired_at"))
+
+    @property
+    def in_overflow(self) -> Mask:
+        """The firing alerts that found no place under the rule's `limit`. Nobody was told of them."""
+        return self._columns[self.prefix + "in_overflow"]
+
+    def set_overflow(self, chosen: Mask) -> None:
+        self._columns[self.prefix + "in_overflow"] = chosen
 
     def started_at(self, rows: Indexes) -> Floats:
         return np.fmax(self._get("active_at")[rows], self._get("fired_at")[rows])
@@ -60,13 +69,17 @@ class Lifecycle:
         return fired, self.end(is_over & ~kept)
 
     def end(self, chosen: Mask) -> Ended:
-        """End these alerts at once. Only firing ones are returned, since nobody was told of pending ones."""
-        rows = np.flatnonzero(chosen & self.firing)
-        ended = list(zip(rows.tolist(), self._get("fired_at")[rows].tolist(), strict=True))
+        """End these alerts at once. Only those that receivers were told of are returned."""
+        ended = self.fired_times(chosen & self.firing & ~self.in_overflow)
         over = chosen & self.active
+        self._set("in_overflow", over, False)
         for name in ("active_at", "fired_at", "cleared_at"):
             self._set(name, over, np.nan)
         return ended
+
+    def fired_times(self, chosen: Mask) -> Ended:
+        rows = np.flatnonzero(chosen)
+        return list(zip(rows.tolist(), self._get("fired_at")[rows].tolist(), strict=True))
 
     def deadlines(self) -> Deadlines:
         """When `for` and `keep_firing_for` run out."""

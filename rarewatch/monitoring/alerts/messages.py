@@ -8,8 +8,9 @@ from rarewatch.display import format_labels
 from rarewatch.monitoring.alerts.alert import Alert, EndReason
 from rarewatch.monitoring.alerts.conditions import CONDITIONS
 from rarewatch.monitoring.alerts.evaluator import Ending, Transitions
-from rarewatch.monitoring.alerts.links import monitor_page, series_page
-from rarewatch.monitoring.alerts.wording import verdict_sentence
+from rarewatch.monitoring.alerts.links import monitor_page, overflow_page, series_page
+from rarewatch.monitoring.alerts.overflow import describe_overflow
+from rarewatch.monitoring.alerts.wording import burst_warning, verdict_sentence
 from rarewatch.monitoring.snapshot import ActiveAlerts, Snapshot
 from rarewatch.monitoring.verdicts import Verdicts
 from rarewatch.settings import Rule
@@ -21,6 +22,8 @@ _ENDINGS = {
     EndReason.PERIOD_ENDED: "The period ended, and counting has started again.",
     EndReason.SURGE_OVER: "The surge is over.",
     EndReason.DATA_IS_BACK: "Data is back: polls are good again.",
+    EndReason.OVERFLOW_EMPTY: "No series is beyond the limit any more. Those that still have this alert are "
+    "sent on their own.",
     EndReason.SERIES_GONE: "Series gone: the query no longer returns it. This is no proof of recovery.",
     EndReason.SETTINGS_CHANGED: "The settings changed, which ends this alert. This is no proof of recovery.",
 }
@@ -34,16 +37,23 @@ def active_alerts(snapshot: Snapshot) -> Iterator[Alert]:
 
 def alert_at(snapshot: Snapshot, group: ActiveAlerts, position: int) -> Alert:
     rule, monitor = group.rule, snapshot.monitor
-    series = {} if group.rows is None else snapshot.labels(int(group.rows[position]))
-    summary = _summary(monitor.name, series, CONDITIONS[rule.when].describe(snapshot, group, position))
+    series: dict[str, str] = {}
+    if group.counted:
+        text, page = describe_overflow(snapshot, group.counted), overflow_page(monitor.name, rule)
+    else:
+        text, page = CONDITIONS[rule.when].describe(snapshot, group, position), monitor_page(monitor.name)
+    if group.rows is not None:
+        row = int(group.rows[position])
+        series = snapshot.labels(row)
+        page = series_page(monitor.name, series, rule.window)
+        if snapshot.undeclared_burst[row] and rule.burst != "any":
+            text += f" {burst_warning(snapshot.undeclared_burst[row])}"
     return Alert(
         labels=_labels(monitor.name, rule, series),
-        annotations=_annotations(summary, monitor.description, rule),
-        state="firing" if group.firing[position] else "pending",
+        annotations=_annotations(_summary(monitor.name, series, text), monitor.description, rule),
+        state="overflow" if group.in_overflow else "firing" if group.firing[position] else "pending",
         started_at=float(group.started_at[position]),
-        page=monitor_page(monitor.name)
-        if group.rows is None
-        else series_page(monitor.name, series, rule.window),
+        page=page,
     )
 
 

@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 from rarewatch.display import (
     format_confidence,
+    format_count,
     format_counted,
     format_duration,
     format_lower,
@@ -55,7 +56,12 @@ def window_alert_sentence(
     row, columns = int(alerts.rows[position]), snapshot.window(alerts.rule.window)
     sentence = verdict_sentence(snapshot, row, columns)
     holds = columns.verdict[row] in holds_at and not snapshot.stale[row]
-    return sentence if holds else f"{sentence} The alert holds for now."
+    until = "until the observed rate is within the threshold" if alerts.rule.until else "for now"
+    return sentence if holds else f"{sentence} The alert holds {until}."
+
+
+def burst_warning(size: float) -> str:
+    return f"Its failures come in bursts of about {format_count(size)}, so the limits may be too narrow."
 
 
 def _span(columns: WindowColumns, row: int) -> str:

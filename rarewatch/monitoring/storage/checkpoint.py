@@ -1,7 +1,7 @@
 """The `head` record, which holds a monitor's present state and lists all its other records."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -19,7 +19,9 @@ HEAD = "head"
 
 def settings_digests(monitor: Monitor) -> dict[str, str]:
     """Stored digests, by which the next start knows which groups of settings have been edited."""
-    methods, rates = [window.method for window in monitor.windows], [rule.above for rule in monitor.rules]
+    methods = [window.method for window in monitor.windows]
+    # A rule without a multiple keeps the digest that format 1 gave it.
+    rates = [rule.above if rule.above_multiple == 1 else f"{rule.above_multiple}x" for rule in monitor.rules]
     texts = {
         "query": f"{monitor.source}\n{monitor.query}",
         "source_address": monitor.source_address,
@@ -49,7 +51,7 @@ def column_fields(series: SeriesTable, monitor_row: Columns) -> Record:
 
 
 def end_dropped_rules(
-    monitor: str, head: Record, series: SeriesTable, monitor_row: Columns, keep: tuple[Rule, ...], now: float
+    monitor: str, head: Record, series: SeriesTable, monitor_row: Columns, keep: Iterable[Rule], now: float
 ) -> list[Alert]:
     """End the alerts of every stored rule that is not in `keep`, and drop the columns of those rules."""
     kept, alerts = {rule_prefix(rule) for rule in keep}, []

@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
+import numpy as np
+
 from rarewatch.monitoring.alerts.alert import EndReason
 from rarewatch.monitoring.alerts.lifecycle import Lifecycle
 from rarewatch.monitoring.deadlines import Deadlines
@@ -14,6 +16,8 @@ from rarewatch.monitoring.snapshot import ActiveAlerts, Health, Snapshot, SurgeE
 from rarewatch.monitoring.verdicts import Verdicts
 from rarewatch.monitoring.windows.increases import Increases
 from rarewatch.settings import Kind, Monitor, Rule, Window
+
+KeyProblem = tuple[str, str]
 
 
 @dataclass(frozen=True)
@@ -65,7 +69,7 @@ class Condition(ABC):
         return False
 
     @staticmethod
-    def config_problem(rule: Rule, kind: Kind, every: float) -> tuple[str, str] | None:
+    def config_problem(rule: Rule, kind: Kind, every: float, threshold: float | None) -> KeyProblem | None:
         """The key that keeps this rule from working on such a monitor, and a message with the cure."""
         return None
 
@@ -87,6 +91,10 @@ class Condition(ABC):
     @abstractmethod
     def describe(snapshot: Snapshot, alerts: ActiveAlerts, position: int) -> str:
         """The summary of one pending or firing alert."""
+
+    def badness(self, poll: GoodPoll, rows: Indexes) -> Floats:
+        """Orders the series for `limit`: the highest values get their own alerts first."""
+        return np.zeros(len(rows))
 
     def evidence(self, rows: Indexes) -> SurgeEvidence | None:
         """Figures that `describe` needs, and that the snapshot would not otherwise have."""

@@ -4,6 +4,7 @@ from rarewatch.monitoring.alerts.alert import EndReason
 from rarewatch.monitoring.alerts.conditions.base import Condition, GoodPoll, Judgement
 from rarewatch.monitoring.alerts.wording import window_alert_sentence
 from rarewatch.monitoring.series.columns import Columns
+from rarewatch.monitoring.series.counts import Floats, Indexes
 from rarewatch.monitoring.snapshot import ActiveAlerts, Snapshot
 from rarewatch.settings import Monitor, Rule, Window
 from rarewatch.stats.verdict import Verdict
@@ -15,7 +16,7 @@ class Breach(Condition):
     severity = "critical"
     shown_as = "breached"
     outlasts_absence = True
-    config_keys = ("window",)
+    config_keys = ("window", "until", "limit")
 
     def __init__(self, monitor: Monitor, rule: Rule, columns: Columns) -> None:
         super().__init__(monitor, rule, columns)
@@ -31,9 +32,13 @@ class Breach(Condition):
     def judge(self, poll: GoodPoll) -> Judgement:
         window = poll.verdicts.window(self.rule.window)
         in_new_period = self._columns[self._held_at] < (window.period or (0, 0))[0]
-        judgement = self._judge_series(
-            poll, window.verdict == Verdict.BREACHED, needs_no_trials=in_new_period
-        )
+        is_true = window.verdict == Verdict.BREACHED
+        if self.rule.until == "recovered" and (firing := self.lifecycle.firing).any():
+            # Without trials there is no observed rate, and so no recovery.
+            trials = window.trials.astype(float)
+            recovered = (trials > 0) & (window.failures.astype(float) <= poll.verdicts.threshold * trials)
+            is_true |= firing & ~recovered & ~in_new_period
+        judgement = self._judge_series(poll, is_true, needs_no_trials=in_new_period)
         self._columns.assign(self._held_at, judgement.holds, poll.verdicts.counted_to)
         self._columns.assign(self._held_on, judgement.holds, window.failures[judgement.holds].astype(float))
         return judgement
@@ -49,6 +54,9 @@ class Breach(Condition):
         if window.window.length and window.failures[row] < self._columns[self._held_on][row]:
             return EndReason.EVIDENCE_AGED_OUT
         return EndReason.NO_LONGER_PROVEN
+
+    def badness(self, poll: GoodPoll, rows: Indexes) -> Floats:
+        return poll.verdicts.window(self.rule.window).lower[rows] / poll.verdicts.threshold[rows]
 
     @staticmethod
     def describe(snapshot: Snapshot, alerts: ActiveAlerts, position: int) -> str:

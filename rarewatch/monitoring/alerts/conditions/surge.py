@@ -1,8 +1,10 @@
 """`when: surge`: a change detector says that the rate is now over `above`."""
 
+import numpy as np
+
 from rarewatch.display import format_threshold
 from rarewatch.monitoring.alerts.alert import EndReason
-from rarewatch.monitoring.alerts.conditions.base import Condition, GoodPoll, Judgement
+from rarewatch.monitoring.alerts.conditions.base import Condition, GoodPoll, Judgement, KeyProblem
 from rarewatch.monitoring.alerts.conditions.surge_detector import SurgeDetector
 from rarewatch.monitoring.alerts.wording import counts_phrase
 from rarewatch.monitoring.series.columns import Columns
@@ -10,6 +12,7 @@ from rarewatch.monitoring.series.counts import Floats, Indexes
 from rarewatch.monitoring.snapshot import ActiveAlerts, Snapshot, SurgeEvidence
 from rarewatch.monitoring.windows.increases import Increases
 from rarewatch.settings import Kind, Monitor, Rule
+from rarewatch.stats.limits import interval
 
 
 class Surge(Condition):
@@ -18,7 +21,7 @@ class Surge(Condition):
     severity = "critical"
     shown_as = "breached"
     outlasts_absence = True
-    config_keys = ("above", "false_alarm_every")
+    config_keys = ("above", "false_alarm_every", "burst", "limit")
     keep_firing_for = 300.0
 
     def __init__(self, monitor: Monitor, rule: Rule, columns: Columns) -> None:
@@ -26,12 +29,14 @@ class Surge(Condition):
         self._detector = SurgeDetector(monitor, rule, columns)
 
     @staticmethod
-    def config_problem(rule: Rule, kind: Kind, every: float) -> tuple[str, str] | None:
+    def config_problem(rule: Rule, kind: Kind, every: float, threshold: float | None) -> KeyProblem | None:
         if kind == "snapshot":
             cure = "use `kind: counter` or `kind: events`"
             return "when", f"surge needs each poll's increase, which a snapshot lacks; {cure}"
         if rule.false_alarm_every < 2 * every:
             return "false_alarm_every", "shorter than two polls; write a long time, such as 1y"
+        if rule.above_multiple * (threshold or 0) >= 1:
+            return "above", "this multiple of the threshold is 100% or more; lower it, or use `when: breach`"
         return None
 
     def observe(self, increases: Increases, threshold: Floats, series: int) -> None:
@@ -56,6 +61,10 @@ class Surge(Condition):
         is_stale = snapshot.stale[alerts.rows[position]]
         unknown = " There is no usable data now, so the alert holds." if is_stale else ""
         return f"The failure rate has surged over {above}: lately {counts}.{unknown}"
+
+    def badness(self, poll: GoodPoll, rows: Indexes) -> Floats:
+        seen = self.evidence(rows)
+        return np.asarray(interval(seen.failures, np.maximum(seen.trials, seen.failures))[0] / seen.above)
 
     def evidence(self, rows: Indexes) -> SurgeEvidence:
         return self._detector.evidence(rows)

@@ -58,7 +58,7 @@ class SurgeDetector:
         old = {
             name: self._columns[self._prefix + name][rows] for name in ("scores", "alarmed", "above", "run")
         }
-        above = threshold[rows] if self._rule.above is None else np.full(len(rows), self._rule.above)
+        above = self._above(threshold[rows])
         # If `above` has risen, the scores start again: they only showed a rate over the old value.
         void = ~(above <= old["above"])
         self._columns.assign(self._prefix + "voided", rows[void & old["alarmed"]], True)
@@ -72,3 +72,10 @@ class SurgeDetector:
         for name, values in (("scores", scores), ("alarmed", alarmed), ("above", above), ("run", run)):
             self._columns.assign(self._prefix + name, rows, values)
         self._columns.assign(self._prefix + "voided", self.voided & self.alarmed, False)
+
+    def _above(self, threshold: Floats) -> Floats:
+        if self._rule.above is not None:
+            return np.full(len(threshold), self._rule.above)
+        # A row's own threshold may be too high for the multiple. Such a series must still be able to alarm.
+        above = threshold * self._rule.above_multiple
+        return np.where(above < 1, above, (1 + threshold) / 2)

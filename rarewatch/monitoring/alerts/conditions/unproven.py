@@ -1,9 +1,12 @@
 """`when: unproven`: the upper limit is over the threshold."""
 
+import numpy as np
+
 from rarewatch.monitoring.alerts.alert import EndReason
 from rarewatch.monitoring.alerts.conditions.base import Condition, GoodPoll, Judgement
 from rarewatch.monitoring.alerts.wording import window_alert_sentence
 from rarewatch.monitoring.deadlines import ROUNDING, Deadlines
+from rarewatch.monitoring.series.counts import Floats, Indexes
 from rarewatch.monitoring.snapshot import ActiveAlerts, Snapshot
 from rarewatch.monitoring.verdicts import Verdicts
 from rarewatch.settings import GROWING_WINDOWS, Window
@@ -13,7 +16,7 @@ from rarewatch.stats.verdict import Verdict
 class Unproven(Condition):
     """Holds while a window cannot show compliance. On a rolling window it waits until that has filled."""
 
-    config_keys = ("window",)
+    config_keys = ("window", "limit")
 
     @staticmethod
     def is_default(window: Window | None) -> bool:
@@ -27,6 +30,12 @@ class Unproven(Condition):
 
     def end_reason(self, poll: GoodPoll, row: int) -> EndReason:
         return EndReason.SERIES_GONE if poll.series.gone[row] else EndReason.NOW_COMPLIANT
+
+    def badness(self, poll: GoodPoll, rows: Indexes) -> Floats:
+        """Series with evidence of failures come first, and then those that are furthest from a proof."""
+        window = poll.verdicts.window(self.rule.window)
+        lower = window.lower[rows]
+        return np.where(lower > 0, 1 + lower / poll.verdicts.threshold[rows], window.upper[rows])
 
     @staticmethod
     def describe(snapshot: Snapshot, alerts: ActiveAlerts, position: int) -> str:
