@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from rarewatch.monitoring.alerts.messages import active_alerts
-from tests.builders import HOUR, START, Bench, make_monitor, make_rule
+from tests.builders import HOUR, START, Bench, make_monitor, make_rule, readings
 
 
 def watched(kind="events", **rule):
@@ -33,9 +33,10 @@ def test_a_surge_fires_at_once_and_ends_when_it_is_over():
         "link": "a",
     }
     assert "surged over 0.001: lately 100 failures in 1,000 trials" in alert.annotations["summary"]
-    feed(bench, [(0, 1000)] * 5, first=6)
+    # The level is 15.1, and each clean poll takes 0.5 from the slowest score. So the 16th clears the alarm.
+    feed(bench, [(0, 1000)] * 20, first=6)
     assert bench.story("surge") == ["firing"]
-    feed(bench, [(0, 1000)], first=11)
+    feed(bench, [(0, 1000)], first=26)
     assert bench.story("surge") == ["firing", "the surge is over"]
 
 
@@ -126,7 +127,7 @@ def test_a_surge_that_is_over_the_new_rate_too_goes_on_and_ends_as_usual():
 
 def test_a_surge_that_is_only_kept_firing_claims_no_high_rate():
     bench = watched(keep_firing_for=300)
-    feed(bench, [(100, 1000), (0, 1000), (0, 1000)])
+    feed(bench, [(100, 1000), (0, 10_000), (0, 10_000)])
     (alert,) = active_alerts(bench.tracker.snapshot)
     assert alert.annotations["summary"] == (
         "link=a: There is no longer enough evidence of a rate over 0.001. The alert holds for now."
@@ -149,3 +150,55 @@ def test_the_promise_on_false_alarms_is_shared_among_all_series(others, story):
     bench.poll(START + 60, {f"other-{number}": (0, 10) for number in range(others)} | {"a": (0, 10)})
     bench.poll(START + 120, {"a": (4, 4)})
     assert bench.story("surge") == story
+
+
+def test_a_multiple_follows_the_threshold_of_each_series():
+    bench = watched(above_multiple=5.0)
+    rows = {"strict": (300, 10_000), "lax": (300, 10_000), "very lax": (9000, 10_000)}
+    bench.poll(START, readings(rows, threshold=[0.001, 0.01, 0.5]))
+    summaries = sorted(alert.annotations["summary"].partition(": lately")[0] for alert in bench.alerts)
+    # Five times 0.5 is no rate, so that series is held to halfway between its threshold and 1.
+    assert summaries == [
+        "link=strict: The failure rate has surged over 0.005",
+        "link=very lax: The failure rate has surged over 0.75",
+    ]
+
+
+@pytest.mark.parametrize("outage", [4 * 60, 3 * HOUR])
+def test_an_increase_over_an_outage_starts_no_surge_but_the_next_one_can(outage):
+    bench = watched("counter")
+    feed(bench, [(0, 0), (0, 1000), (0, 2000)])
+    back, trials = START + 120 + outage, 2000 + 1000 * outage // 60
+    bench.poll(back, {"a": (2000, trials)})
+    bench.poll(back + 60, {"a": (2001, trials + 1000)})
+    assert (bench.alerts, bench.counts("1h")["a"][0]) == ([], 2001 if outage < HOUR else 1)
+    bench.poll(back + 120, {"a": (2101, trials + 2000)})
+    assert bench.story("surge") == ["firing"]
+
+
+def test_a_collector_that_writes_once_an_hour_is_no_outage():
+    bench = watched("counter")
+    for minute in range(4 * 60):
+        hour = minute // 60
+        row = {"a": (500 * (hour == 3), 10_000 * hour)}
+        bench.poll(START + 60 * minute, readings(row, time=START + HOUR * hour))
+    assert bench.story("surge") == ["firing"]
+
+
+def test_with_any_burst_one_huge_burst_pages_nobody_and_a_lasting_excess_does():
+    bench = watched(burst="any")
+    feed(bench, [(0, 10_000)] * 5 + [(5000, 10_000)] * 2 + [(0, 10_000)] * 30)
+    assert bench.alerts == []
+    feed(bench, [(100, 10_000)] * 20 + [(0, 10_000)] * 60, first=37)
+    assert bench.story("surge") == ["firing", "the surge is over"]
+
+
+@pytest.mark.parametrize(("before", "after"), [(None, "any"), ("any", None)])
+@pytest.mark.parametrize("has_series", [True, False])
+def test_burst_any_can_be_switched_on_and_off(before, after, has_series):
+    bench = watched(burst=before)
+    for poll in range(20):
+        bench.poll(START + 60 * poll, {"a": (100, 1000)} if has_series else {})
+    bench.restart(START + 60 * 19, replace(bench.monitor, rules=(make_rule("surge", burst=after),)))
+    feed(bench, [(0, 1000)] + [(100, 1000)] * 20, first=20)
+    assert bench.story("surge") == ["firing", "the settings changed"] * has_series + ["firing"]

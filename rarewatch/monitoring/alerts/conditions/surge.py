@@ -43,6 +43,7 @@ class Surge(Condition):
         self._detector.feed(increases, threshold, series)
 
     def judge(self, poll: GoodPoll) -> Judgement:
+        # Old evidence must not page when a series that has gone returns.
         self._detector.clear(poll.series.gone)
         return self._judge_series(poll, self._detector.alarmed)
 

@@ -3,12 +3,17 @@
 import numpy as np
 
 from rarewatch.monitoring.alerts.lifecycle import rule_prefix
-from rarewatch.monitoring.series.columns import Columns
+from rarewatch.monitoring.series.columns import Column, Columns
 from rarewatch.monitoring.series.counts import Floats, Indexes, Mask
 from rarewatch.monitoring.snapshot import SurgeEvidence
 from rarewatch.monitoring.windows.increases import Increases
 from rarewatch.settings import Monitor, Rule
 from rarewatch.stats import surge
+
+_ANY_BURST = 0
+"""How `burst: any` is stored."""
+_OUTAGE = 2.5
+"""An increase spans an outage if it takes over `stale_after`, and this many times the series' usual time."""
 
 
 class SurgeDetector:
@@ -19,63 +24,118 @@ class SurgeDetector:
         self._rule = rule
         self._columns = columns
         self._prefix = rule_prefix(rule)
-        columns.declare(self._prefix + "scores", np.zeros(surge.ALTERNATIVES))
-        columns.declare(self._prefix + "alarmed", False)
-        columns.declare(self._prefix + "voided", False)
-        columns.declare(self._prefix + "above", np.nan)
-        columns.declare(self._prefix + "burst", monitor.burst)
-        if (columns[self._prefix + "burst"] != monitor.burst).any():
+        burst = _ANY_BURST if rule.burst == "any" else monitor.burst
+        self._alternatives: surge.Alternatives = (
+            surge.AnyBursts() if burst == _ANY_BURST else surge.LikelihoodRatios(burst)
+        )
+        self._blanks = {
+            "scores": np.full(len(self._alternatives.excess), surge.NO_EVIDENCE),
+            "alarmed": False,
+            # The failures and trials since the rate was last near `above`, to tell people what was seen.
+            "run": np.zeros(2),
+            # How long an alarm may take to clear. It is NaN until the first poll after the alarm.
+            "patience": np.nan,
+        }
+        others = {"voided": False, "above": np.nan, "burst": burst, "skip_next": False, "usual_seconds": 0.0}
+        for name, blank in (self._blanks | others).items():
+            columns.declare(self._prefix + name, blank)
+        if not columns.size or (self._get("burst") != burst).any():
             # The scores were computed with the old `burst`, so they must start again.
-            columns.assign(self._prefix + "voided", self.alarmed, True)
-            for name in ("scores", "alarmed", "burst"):
+            self._set("voided", self.alarmed, True)
+            for name in (*self._blanks, "burst"):
                 columns.reset(self._prefix + name)
-        # The counts since the scores last stood at zero, to tell people what was seen.
-        columns.declare(self._prefix + "run", np.zeros(2))
 
     @property
     def alarmed(self) -> Mask:
-        return self._columns[self._prefix + "alarmed"]
+        return self._get("alarmed")
 
     @property
     def voided(self) -> Mask:
         """Whether the last alarm was ended by a change of settings, and not by newer trials."""
-        return self._columns[self._prefix + "voided"]
+        return self._get("voided")
 
-    def clear(self, gone: Mask) -> None:
-        """Reset the scores of series that have gone, so that old evidence cannot page when they return."""
-        self._columns.assign(self._prefix + "scores", gone, 0.0)
-        self._columns.assign(self._prefix + "alarmed", gone, False)
+    def clear(self, chosen: Mask | Indexes) -> None:
+        """Make these series start again without any evidence."""
+        for name, blank in self._blanks.items():
+            self._set(name, chosen, blank)
 
     def evidence(self, rows: Indexes) -> SurgeEvidence:
-        run = self._columns[self._prefix + "run"][rows]
-        above = self._columns[self._prefix + "above"][rows]
-        return SurgeEvidence(self.alarmed[rows], above, run[:, 0], run[:, 1])
+        run = self._get("run")[rows]
+        return SurgeEvidence(self.alarmed[rows], self._get("above")[rows], run[:, 0], run[:, 1])
 
     def feed(self, increases: Increases, threshold: Floats, series: int) -> None:
-        rows, monitor = increases.rows, self._monitor
-        if not rows.size:
-            return
-        old = {
-            name: self._columns[self._prefix + name][rows] for name in ("scores", "alarmed", "above", "run")
-        }
-        above = self._above(threshold[rows])
-        # If `above` has risen, the scores start again: they only showed a rate over the old value.
-        void = ~(above <= old["above"])
-        self._columns.assign(self._prefix + "voided", rows[void & old["alarmed"]], True)
-        old["scores"][void], old["alarmed"][void] = 0.0, False
+        self._set_above(increases.rows, threshold)
+        # Nobody knows when the failures of an outage fell, so they must not page for what may be long over.
+        is_timely = ~self._spans_outage(increases) | self.alarmed[increases.rows]
+        increases = increases.only(is_timely & (increases.trials != 0))
+        rows, failures, trials = (
+            increases.rows,
+            increases.failures.astype(float),
+            increases.trials.astype(float),
+        )
+        self._extend_runs(rows, failures, trials)
+        if self._rule.burst == "any":
+            # A burst may straddle two polls, and must not be weighed as two.
+            weighed = ~self._get("skip_next")[rows]
+            self._set("skip_next", rows, weighed & (failures > 0))
+            rows, failures, trials = rows[weighed], failures[weighed], trials[weighed]
+        if rows.size:
+            self._weigh(rows, failures, trials, series)
 
-        failures, trials = increases.failures.astype(float), increases.trials.astype(float)
-        scores = surge.advance(old["scores"], failures, trials, above, monitor.burst)
-        level = surge.alarm_level(above, series, self._rule.false_alarm_every, monitor.every)
-        scores, alarmed = surge.judge(scores, old["alarmed"], failures, level)
-        run = old["run"] * (old["scores"].max(axis=1) > 0)[:, None] + np.column_stack([failures, trials])
-        for name, values in (("scores", scores), ("alarmed", alarmed), ("above", above), ("run", run)):
-            self._columns.assign(self._prefix + name, rows, values)
-        self._columns.assign(self._prefix + "voided", self.voided & self.alarmed, False)
-
-    def _above(self, threshold: Floats) -> Floats:
+    def _set_above(self, rows: Indexes, threshold: Floats) -> None:
         if self._rule.above is not None:
-            return np.full(len(threshold), self._rule.above)
-        # A row's own threshold may be too high for the multiple. Such a series must still be able to alarm.
-        above = threshold * self._rule.above_multiple
-        return np.where(above < 1, above, (1 + threshold) / 2)
+            above = np.full(len(rows), self._rule.above)
+        else:
+            # A row's own threshold may be too high for the multiple. That series must still be able to page.
+            above = threshold[rows] * self._rule.above_multiple
+            above = np.where(above < 1, above, (1 + threshold[rows]) / 2)
+        old = self._get("above")[rows]
+        # If `above` has risen, the scores start again: they only showed a rate over the old value.
+        risen = rows[~(above <= old)]
+        self._set("voided", risen[self.alarmed[risen]], True)
+        self.clear(risen)
+        self._set("above", rows[above != old], above[above != old])
+
+    def _spans_outage(self, increases: Increases) -> Mask:
+        """The usual time is a maximum that decays, because a collector may write less often than we poll."""
+        seconds, usual = increases.end - increases.start, self._get("usual_seconds")[increases.rows]
+        longest = np.maximum(_OUTAGE * usual, self._monitor.stale_after)
+        learnt = np.where(usual > 0, np.minimum(seconds, longest), seconds)
+        self._set("usual_seconds", increases.rows, np.round(np.maximum(learnt, 0.9 * usual)))
+        return np.asarray(seconds > longest)
+
+    def _extend_runs(self, rows: Indexes, failures: Floats, trials: Floats) -> None:
+        run, above = self._get("run")[rows], self._get("above")[rows]
+        goes_on = self.alarmed[rows] | (run[:, 0] > run[:, 1] * (above + np.minimum(above, 1 - above) / 4))
+        self._set("run", rows, run * goes_on[:, None] + np.column_stack([failures, trials]))
+
+    def _weigh(self, rows: Indexes, failures: Floats, trials: Floats, series: int) -> None:
+        above, alarmed, rule = self._get("above")[rows], self.alarmed[rows], self._rule
+        count = self._alternatives.count(above)
+        level = surge.alarm_level(count, series, rule.false_alarm_every, self._monitor.every)
+        level = np.broadcast_to(level, rows.shape)
+        scores = surge.carry_over(self._get("scores")[rows])
+        if alarmed.any():
+            scores[alarmed] = self._alarmed_scores(rows[alarmed], level[alarmed])
+        scores += self._alternatives.gains(failures, trials, above)
+        raised, cleared = surge.judge(scores, alarmed, failures, level)
+        self._set("scores", rows, scores)
+        self._set("alarmed", rows[raised], True)
+        self._set("voided", rows[raised], False)
+        self.clear(rows[cleared])
+
+    def _alarmed_scores(self, rows: Indexes, level: Floats) -> Floats:
+        scores, excess = self._get("scores")[rows], self._alternatives.excess
+        is_new = np.isnan(self._get("patience")[rows])
+        scores[is_new] = surge.lift(scores[is_new], level[is_new], excess)
+        # No number of clean trials rules out bursts of every size. Allow twice as many as raised the alarm.
+        new = rows[is_new]
+        seen = self._get("run")[new, 1] * self._get("above")[new]
+        self._set("patience", new, 2 * seen if self._rule.burst == "any" else np.inf)
+        return surge.carry_over_alarmed(scores, level, excess, self._get("patience")[rows])
+
+    def _get(self, name: str) -> Column:
+        return self._columns[self._prefix + name]
+
+    def _set(self, name: str, where: Mask | Indexes, values: object) -> None:
+        self._columns.assign(self._prefix + name, where, values)
