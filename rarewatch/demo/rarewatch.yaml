@@ -15,11 +15,9 @@ monitors:
     windows: [30s, 1h]
     threshold: 1e-12
     alerts:
-      - when: breach
-      - when: unproven
-        window: 1h
-      - when: stale
-      - when: missing
+      - recommended
+      # The demo is short, so it also pages on its short window.
+      - {when: breach, window: 30s, until: recovered}
 
   call_blocking:
     description: Calls blocked on trunk groups in the last 15 minutes
@@ -32,6 +30,7 @@ monitors:
     every: 5s
     stale_after: 30s
     threshold: 1%
+    alerts: recommended
 
   api_slo:
     description: Failed API requests against a 99.9% objective
@@ -47,9 +46,7 @@ monitors:
     windows: [1h, 30d]
     objective: 99.9%
     alerts:
-      - when: breach
-      - when: surge
-        above: 1%
-        keep_firing_for: 10s
+      - {when: surge, above: 10x, keep_firing_for: 10s, limit: 20}
+      - {when: breach, until: recovered, limit: 20, labels: {severity: warning}}
       - when: stale
       - when: missing

@@ -28,10 +28,9 @@ monitors:
     # wrap: 64          # for counters that roll over at 2^64
     # max_rate: 400G    # the most bits a second on any link; a faster rise is a bad reading
     # burst: 16         # for errors that come up to 16 at a time
-
-    # Without `alerts`, each window gets `breach` (the rate is shown to be over the threshold) and
-    # `unproven` (it cannot be shown to be under), and the monitor gets `stale` (polls fail) and
-    # `missing` (some links have no usable data).
+    # Pages when a link's rate surges over five times the threshold. Warns of a lasting excess, of a link
+    # that cannot be shown to be good, and of missing data. `rarewatch check` prints the whole list.
+    alerts: recommended
 
 # Alerts are always logged. To send them somewhere as well, remove the # before a receiver.
 notify:

@@ -33,16 +33,13 @@ monitors:
     windows: [1h, day]  # `rarewatch report` shows each closed day
     timezone: UTC       # where a day starts, such as Europe/Amsterdam
     threshold: 1%       # grade of service P.01
-    burst: 4            # a full trunk group blocks several calls in a row; measure yours with `replay`
+    burst: 4            # a full trunk group blocks several calls in a row; `replay` may show yours
     alerts:
-      - when: breach
-        window: 1h
-        keep_firing_for: 10m
-      - when: breach
-        window: day
-        labels: {severity: warning}
-      - when: stale      # polls fail, or no calls come in
-      - when: missing    # some trunks have no usable data
+      # Pages when blocking surges over five times the threshold. Warns of a lasting excess, of a trunk
+      # that cannot be shown to be good, and of missing data. `rarewatch check` prints the whole list.
+      - recommended
+      # To page for any hour that is shown to be over the threshold, remove the # before this line.
+      # - {when: breach, window: 1h, until: recovered, limit: 20}
 
 # Alerts are always logged. To send them somewhere as well, remove the # before a receiver.
 notify:

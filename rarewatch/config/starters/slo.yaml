@@ -27,18 +27,9 @@ monitors:
     every: 1m
     windows: [30d, month]    # `rarewatch report` shows each closed month
     objective: 99.9%         # the same as  threshold: 0.1%
-    alerts:
-      # Page when the error rate is now shown to be over five times the budget.
-      - when: surge
-        above: 0.5%
-        false_alarm_every: 1y
-        annotations: {runbook_url: "https://example.net/runbooks/availability"}
-      # The budget is shown to be spent: a matter for working hours.
-      - when: breach
-        window: 30d
-        labels: {severity: warning}
-      - when: stale      # polls fail, or no requests come in
-      - when: missing    # some services have no usable data
+    # Pages when the error rate surges over five times the budget. Warns when the budget is shown to be
+    # spent or cannot be shown to be kept, and of missing data. `rarewatch check` prints the whole list.
+    alerts: recommended
 
 # Alerts are always logged. To send them somewhere as well, remove the # before a receiver.
 notify:
