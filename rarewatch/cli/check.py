@@ -60,13 +60,15 @@ def check(
 
 
 def _describe(monitor: Monitor, source: SourceSettings) -> dict[str, Any]:
+    from rarewatch.config.alert_keys import alert_keys
+
     return {
         "monitor": monitor.name,
         "kind": monitor.kind,
         "every_seconds": monitor.every,
         "threshold": monitor.threshold,
         "windows": [{"window": window.name, "method": window.method} for window in monitor.windows],
-        "alerts": [{"when": rule.when, "window": rule.window} for rule in monitor.rules],
+        "alerts": [{"when": rule.when, "window": rule.window} | alert_keys(rule) for rule in monitor.rules],
         "findings": _as_json(
             [*source_type_of(source).query_findings(monitor, source), *alert_findings(monitor)]
         ),

@@ -7,12 +7,14 @@ from rarewatch.display import format_count, format_counted, format_duration, for
 
 
 def print_report(report: dict[str, Any], no_rows_hint: str) -> None:
+    from rarewatch.config.alert_keys import as_yaml
+
     threshold = "from each row" if report["threshold"] is None else format_threshold(report["threshold"])
     windows = ", ".join(f"{each['window']} ({each['method']})" for each in report["windows"])
-    alerts = ", ".join(" on ".join(filter(None, each.values())) for each in report["alerts"])
+    alerts = "".join(f"\n  - {as_yaml(each)}" for each in report["alerts"])
     every = format_duration(report["every_seconds"])
     print(f"{report['monitor']}: {report['kind']} every {every}, threshold {threshold}")
-    print(f"windows: {windows}\nalerts: {alerts or 'none'}")
+    print(f"windows: {windows}\nalerts:{alerts or ' none'}")
     if "series" in report:
         _print_rows(report, no_rows_hint)
     elif report.get("error"):

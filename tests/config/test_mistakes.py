@@ -84,6 +84,11 @@ IN_MONITOR = [
     (config(labels="[a, A]"), "labels[1]: a is listed twice"),
     (config(labels="{a: b}"), "labels: expected a list"),
     (config(alerts=""), "alerts: has no value"),
+    (config(alerts="recomended"), "alerts[0]: expected keys and values; write `- when: breach`, or the word"),
+    (config(alerts="[null]"), "alerts[0]: expected keys and values"),
+    (config(alerts="recommended", labels="[overflow]"), "alerts[0]: its `limit` needs the label `overflow`"),
+    (config(alerts="[recommended, {when: surge}]"), "alerts[1]: has the same labels as alerts[0]"),
+    (config(burst="any"), "burst: limits need a largest size for bursts"),
     (config(alerts="[breach]"), "alerts[0]: expected keys and values"),
 ]
 IN_ALERT = [
@@ -95,6 +100,15 @@ IN_ALERT = [
     (alerts("when: breach, false_alarm_every: 1y"), "false_alarm_every: applies to surge"),
     (alerts("when: surge, false_alarm_every: 30s"), "false_alarm_every: shorter than two polls"),
     (alerts("when: surge", kind="snapshot"), "when: surge needs each poll's increase"),
+    (alerts("when: surge, above: x5"), "above: not a multiple of the threshold; write a number above 0"),
+    (alerts("when: surge, above: 0x"), "above: not a multiple of the threshold"),
+    (alerts("when: surge, above: 1000x"), "above: this multiple of the threshold is 100% or more"),
+    (alerts("when: surge, burst: 16"), "burst: can only be `any`; a size belongs in the monitor's own"),
+    (alerts("when: breach, burst: any"), "burst: applies to surge, not to breach"),
+    (alerts("when: breach, until: compliant"), "until: can only be `recovered`"),
+    (alerts("when: surge, until: recovered"), "until: applies to breach, not to surge"),
+    (alerts("when: breach, limit: 0"), "limit: not a whole number from 1"),
+    (alerts("when: stale, limit: 3"), "limit: applies to breach, surge and unproven, not to stale"),
     (alerts("when: breach, for: soon"), "for: not a duration"),
     (
         alerts("when: breach, severity: page"),

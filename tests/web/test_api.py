@@ -171,7 +171,7 @@ def test_monitors_tell_health_and_count_verdicts(site):
         ("series?limit=1&limit=2", 400, "Give it once"),
         ("series?label=link", 400, "NAME=VALUE"),
         ("series?q=" + "a+" * 17, 400, "at most 16"),
-        ("alerts?state=resolved", 400, "Choose from firing, pending"),
+        ("alerts?state=resolved", 400, "Choose from firing, overflow, pending"),
         ("monitors?monitor=gone", 404, "no monitor named 'gone'"),
         ("serie", 404, "/api/v1/series"),
     ],

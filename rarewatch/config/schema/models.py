@@ -104,7 +104,7 @@ def _alert_or_recommended(
     if info.context == SKIP_INVALID:
         return validate(entry)
     when = word if word in CONDITIONS else "breach"
-    raise ValueError(f"expected keys and values, as in `- when: {when}`, or the word `{RECOMMENDED}`")
+    raise ValueError(f"expected keys and values; write `- when: {when}`, or the word `{RECOMMENDED}`")
 
 
 def _allow_recommended(schema: dict[str, Any]) -> None:

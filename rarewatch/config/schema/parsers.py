@@ -67,6 +67,16 @@ def parse_duration(text: str) -> float:
     return milliseconds / 1000
 
 
+def write_duration(seconds: float) -> str:
+    """The text that `parse_duration` reads as exactly this time. Weeks are written as days."""
+    rest, text = round(seconds * 1000), ""
+    for unit, size in _MILLISECONDS.items():
+        if rest >= size and unit != "w":
+            amount, rest = divmod(rest, size)
+            text += f"{amount}{unit}"
+    return text or "0s"
+
+
 def parse_rate(text: str) -> float:
     """A rate strictly between 0 and 1, from `1e-12`, `0.001`, `0.1%`, `5 ppm` or `5 ppb`."""
     examples = "1e-12, 0.1% or 5 ppm"
