@@ -12,19 +12,25 @@ receivers:
 #
 # `equal` cannot say "all other labels", so each monitor has a rule that lists every one of its `labels`.
 # With one left out, a breach would silence other series. That is why no rule covers all monitors:
-# one that is not named here inhibits nothing. These are the demo's.
+# one that is not named here inhibits nothing. These are the demo's. An overflow alert counts many series, so
+# it is never inhibited.
 inhibit_rules:
   - source_matchers: [alertname = RarewatchBreach]
-    target_matchers: [alertname = RarewatchUnproven, monitor = link_ber]
+    target_matchers: [alertname = RarewatchUnproven, monitor = link_ber, overflow != true]
     equal: [job, monitor, window, link, speed]
 
   - source_matchers: [alertname = RarewatchBreach]
-    target_matchers: [alertname = RarewatchUnproven, monitor = call_blocking]
+    target_matchers: [alertname = RarewatchUnproven, monitor = call_blocking, overflow != true]
     equal: [job, monitor, window, trunk]
 
   - source_matchers: [alertname = RarewatchBreach]
-    target_matchers: [alertname = RarewatchUnproven, monitor = api_slo]
+    target_matchers: [alertname = RarewatchUnproven, monitor = api_slo, overflow != true]
     equal: [job, monitor, window, endpoint]
+
+  # `alerts: recommended` has two surges. While a series' page fires, its warning adds nothing.
+  - source_matchers: [alertname = RarewatchSurge, severity = critical]
+    target_matchers: [alertname = RarewatchSurge, severity = warning, monitor = link_ber, overflow != true]
+    equal: [job, monitor, link, speed]
 
   # These alerts are about a whole monitor, so one rule covers all monitors. A monitor that gets no data
   # at all also misses series, and the rules in operations.yml repeat what `stale` and `missing` say.

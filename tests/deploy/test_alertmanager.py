@@ -58,6 +58,23 @@ def test_breach_inhibits_its_own_unproven_and_none_that_differs_in_any_label(exa
     assert len(example.alerts()) == len(alerts)
 
 
+def test_a_surge_that_pages_inhibits_its_own_warning_and_nothing_inhibits_an_overflow(example):
+    def alert(name, severity, **labels):
+        return {"alertname": f"Rarewatch{name}", "severity": severity, "monitor": "link_ber", **labels}
+
+    kinds = [("Surge", "critical"), ("Surge", "warning"), ("Breach", "warning"), ("Unproven", "warning")]
+    alerts = [alert(*kind, overflow="true") for kind in kinds] + [alert("Surge", "warning", link="b")]
+    alerts += [alert("Surge", severity, link="a") for severity in ("critical", "warning")]
+    body = [{"labels": labels} for labels in alerts]
+    httpx.post(f"{example.url}/api/v2/alerts", json=body, trust_env=False).raise_for_status()
+
+    def inhibited():
+        return [each["labels"] for each in example.alerts() if each["status"]["inhibitedBy"]]
+
+    wait_until(inhibited)
+    assert inhibited() == [alert("Surge", "warning", link="a")]
+
+
 def test_an_alert_about_missing_data_inhibits_its_repeats_in_its_own_monitor_only(example):
     repeats = ["NoRecentPoll", "FeedSilent", "LimitsWithdrawn", "SeriesLeftOut"]
     firing = {"stale": ["Stale", "Missing"], "missing": ["Missing"], "other": []}
