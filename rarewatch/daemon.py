@@ -11,6 +11,7 @@ from pathlib import Path
 
 from rarewatch.display import format_counted
 from rarewatch.errors import RarewatchError
+from rarewatch.logs import dropped_lines
 from rarewatch.monitoring.alerts.alert import Alert
 from rarewatch.monitoring.snapshot import Snapshot, Trend
 from rarewatch.polling.clock import system_clock
@@ -247,4 +248,5 @@ class Daemon:
             simulated=self._simulated,
             stopped_monitors=liveness.stopped_monitors,
             liveness_error=liveness.error,
+            log_lines_dropped=dropped_lines(),
         )

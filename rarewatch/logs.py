@@ -1,16 +1,19 @@
 """Logs on standard error: one line a record, free of secrets, with repeated problems collapsed."""
 
+import atexit
 import json
 import logging
 import math
 import re
 import sys
 import threading
+import time
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal
 
+from rarewatch.background_stream import BackgroundStream
 from rarewatch.display import format_counted, format_time
 from rarewatch.errors import RarewatchError
 from rarewatch.redaction import redact
@@ -19,6 +22,8 @@ LEVELS = ("debug", "info", "warning", "error")
 COUNT_EVERY = 300.0
 MAX_PROBLEMS = 1000
 """The most distinct warnings and errors whose repeats are counted at one time."""
+_EXIT_WAIT = 0.7
+"""Seconds that an exit waits for the last lines. With the daemon's own stop, that stays under five."""
 
 _ALERTS = "rarewatch.alerts"
 # Below these levels the libraries log every request with its URL, or every run of a job.
@@ -84,6 +89,11 @@ def _as_text(fields: Mapping[str, object]) -> str:
     return one_line(f"{fields['time']} {str(fields['level']).upper():<7} {message}")
 
 
+def _line(format: Literal["text", "json"], at: float, fields: Mapping[str, object]) -> str:
+    render = json.dumps if format == "json" else _as_text
+    return render({"time": format_time(at), **fields}) + "\n"
+
+
 @dataclass
 class _Problem:
     """A warning or error that was logged, and how often it has repeated since it was last written."""
@@ -98,7 +108,7 @@ class _Handler(logging.Handler):
 
     def __init__(self, format: Literal["text", "json"]) -> None:
         super().__init__()
-        self._render = json.dumps if format == "json" else _as_text
+        self._format = format
         self._problems: dict[int, _Problem] = {}
         self._closing = threading.Event()
         threading.Thread(target=self._count_periodically, name="log-repeats", daemon=True).start()
@@ -149,10 +159,10 @@ class _Handler(logging.Handler):
             self._write(problem.seen_at, {**fields, "repeats": problem.repeats})
             problem.repeats = 0
 
-    def _write(self, time: float, fields: Mapping[str, object]) -> None:
+    def _write(self, at: float, fields: Mapping[str, object]) -> None:
         # A full disk or a closed pipe under the log must not stop polls.
         with suppress(OSError, ValueError):
-            sys.stderr.write(self._render({"time": format_time(time), **fields}) + "\n")
+            sys.stderr.write(_line(self._format, at, fields))
             sys.stderr.flush()
 
 
@@ -183,3 +193,34 @@ def configure_logging(format: Literal["text", "json"], level: str = "info") -> N
     sys.excepthook = lambda _kind, error, _traceback: _log_uncaught(error)
     threading.excepthook = lambda uncaught: _log_uncaught(uncaught.exc_value)
     sys.unraisablehook = lambda uncaught: _log_uncaught(uncaught.exc_value)
+
+
+def write_in_background(format: Literal["text", "json"]) -> None:
+    """From now on, let no write to standard error or output wait for its reader.
+
+    This is for the daemon. A command that prints a result should wait, and keep its output in order.
+    """
+
+    def describe_gap(lines: int) -> str:
+        message = f"{format_counted(lines, 'log line')} dropped here: the log was stuck or broken"
+        fields = {"level": "warning", "logger": "rarewatch", "message": message, "dropped": lines}
+        return _line(format, time.time(), fields)
+
+    for name in ("stdout", "stderr"):
+        # Leave a stream alone if the calling program has put its own in place.
+        if (stream := getattr(sys, name)) is getattr(sys, f"__{name}__"):
+            setattr(sys, name, BackgroundStream(stream.fileno(), stream.encoding, describe_gap))
+    atexit.register(finish_logging)
+
+
+def dropped_lines() -> int:
+    return sys.stderr.dropped if isinstance(sys.stderr, BackgroundStream) else 0
+
+
+def finish_logging() -> None:
+    """Write the last lines before an exit, but do not wait long for a reader that has stopped."""
+    logging.shutdown()
+    deadline = time.monotonic() + _EXIT_WAIT
+    for stream in (sys.stderr, sys.stdout):
+        if isinstance(stream, BackgroundStream):
+            stream.drain(deadline - time.monotonic())

@@ -28,12 +28,12 @@ def demo(
     """Run the real daemon on a simulated database of links, trunks and an API."""
     listen_address(listen)
     handle_early_signals()
+    start_logging(in_background=True)
     print("Simulating the last 30 days ...", flush=True)
     from rarewatch.daemon import Daemon
     from rarewatch.demo.setup import set_up_demo
     from rarewatch.shard import Shard
 
-    start_logging()
     with tempfile.TemporaryDirectory(prefix="rarewatch-demo-", ignore_cleanup_errors=True) as folder:
         config = set_up_demo(Path(folder))
         daemon = Daemon(settings_loader(config, listen=listen), Shard(), simulated=True)

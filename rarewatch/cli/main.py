@@ -3,8 +3,9 @@
 import os
 import sys
 import traceback
+from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, NoReturn
+from typing import Annotated, NoReturn, TextIO
 
 import typer
 
@@ -80,25 +81,37 @@ def _run(arguments: list[str] | None) -> int:
             return BROKEN_PIPE
         raise
     finally:
-        _flush()
+        # Flush now, so that results come before an error and a failed write sets the exit status.
+        _flush(sys.stdout)
 
 
-def _flush() -> None:
-    """Flush the output now, so that results come before an error and a failed write sets the exit status."""
+def _flush(stream: TextIO) -> None:
     try:
-        print(end="", flush=True)
+        stream.flush()
     except OSError:
         # Discard the output, because Python flushes again as it exits and would fail again.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
         raise
 
 
+def _replace_closed_streams() -> None:
+    """Open the null device for each closed standard stream, so that no file or socket takes its place."""
+    for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
+        if getattr(sys, name) is None:
+            setattr(sys, name, Path(os.devnull).open(mode, errors="backslashreplace"))  # noqa: SIM115
+
+
 def main(arguments: list[str] | None = None) -> NoReturn:
+    _replace_closed_streams()
     try:
         status = _run(arguments)
     except BrokenPipeError:
         status = BROKEN_PIPE
     except Exception as error:
-        print(f"rarewatch: {redact(_explain(error))}", file=sys.stderr)
         status = FAILURE
+        with suppress(OSError):
+            sys.stderr.write(f"rarewatch: {redact(_explain(error))}\n")
+    # A broken standard error must not change the status, which may be a verdict.
+    with suppress(OSError):
+        _flush(sys.stderr)
     sys.exit(status)

@@ -39,10 +39,14 @@ LogFormatOption = Annotated[LogFormat, typer.Option(help="How to write the log, 
 LogLevelOption = Annotated[LogLevel, typer.Option(help="The least severity to log.")]
 
 
-def start_logging(format: LogFormat = LogFormat.TEXT, level: LogLevel = LogLevel.INFO) -> None:
-    from rarewatch.logs import configure_logging
+def start_logging(
+    format: LogFormat = LogFormat.TEXT, level: LogLevel = LogLevel.INFO, in_background: bool = False
+) -> None:
+    from rarewatch.logs import configure_logging, write_in_background
 
-    configure_logging("json" if format == LogFormat.JSON else "text", level.value)
+    if in_background:
+        write_in_background(format.value)
+    configure_logging(format.value, level.value)
 
 
 def listen_address(text: str) -> Address:

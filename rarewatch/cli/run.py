@@ -34,10 +34,10 @@ def run(
 ) -> None:
     """Run the daemon. SIGHUP reloads the config, and SIGTERM stops it."""
     handle_early_signals()
+    start_logging(log_format, log_level, in_background=True)
     from rarewatch.daemon import Daemon
     from rarewatch.shard import Shard
 
-    start_logging(log_format, log_level)
     daemon = Daemon(settings_loader(config, state, listen), Shard.parse(shard), web_config)
     daemon.run(lambda url: logging.getLogger("rarewatch").info("listening on %s", url))
     exit_now()
@@ -54,6 +54,7 @@ def handle_early_signals() -> None:
 
 def exit_now() -> NoReturn:
     """Exit at once. An ordinary exit would wait for the poll threads, however long their queries take."""
-    logging.shutdown()
-    sys.stdout.flush()
+    from rarewatch.logs import finish_logging
+
+    finish_logging()
     os._exit(0)

@@ -27,3 +27,4 @@ class DaemonStatus:
     """The monitors whose polls have stopped altogether. One whose polls fail is not among them."""
     liveness_error: str | None = None
     """Why the daemon needs a restart."""
+    log_lines_dropped: int = 0

@@ -64,9 +64,8 @@ class Process:
 
     def start(self, ready=lambda: True, timeout=60):
         with self.log.open("ab") as log:
-            self.child = subprocess.Popen(
-                self.command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, **self.popen
-            )
+            streams = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}
+            self.child = subprocess.Popen(self.command, **streams | self.popen)
 
         def started():
             assert self.child.poll() is None, f"{self.command[0]} exited:\n{self.output()}"

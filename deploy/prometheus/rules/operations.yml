@@ -53,7 +53,7 @@ groups:
         annotations:
           summary: >-
             rarewatch at {{ $labels.instance }} is stuck, and has stopped polling {{ $value }} of its monitors.
-            Check that something reads its log and that its disk answers, or restart it.
+            Check that its disk answers, or restart it.
 
       - alert: RarewatchStateNotWritten
         expr: last_over_time(rarewatch_state_up[10m]) == 0
@@ -96,6 +96,14 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: rarewatch at {{ $labels.instance }} refused its new web config and uses the old one.
+
+      - alert: RarewatchLogLinesDropped
+        expr: increase(rarewatch_log_lines_dropped_total[1h]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            rarewatch at {{ $labels.instance }} dropped log lines in the last hour. Polls and alerts go on.
+            Check whatever reads its standard error.
 
       # An hour, so that a monitor that polls seldom does not make it flap.
       - alert: RarewatchRowsRejected

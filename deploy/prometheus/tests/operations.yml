@@ -316,6 +316,23 @@ tests:
                 chat refused alerts for good in the last hour. The log of rarewatch at a has them.
       - {eval_time: 65m, alertname: RarewatchAlertsDropped, exp_alerts: []}
 
+  - name: one dropped log line fires
+    interval: 1m
+    input_series:
+      - series: rarewatch_log_lines_dropped_total{job="rarewatch", instance="a"}
+        values: 0 0 1x70
+    alert_rule_test:
+      - {eval_time: 1m, alertname: RarewatchLogLinesDropped, exp_alerts: []}
+      - eval_time: 2m
+        alertname: RarewatchLogLinesDropped
+        exp_alerts:
+          - exp_labels: {job: rarewatch, instance: a, severity: warning}
+            exp_annotations:
+              summary: >-
+                rarewatch at a dropped log lines in the last hour. Polls and alerts go on.
+                Check whatever reads its standard error.
+      - {eval_time: 65m, alertname: RarewatchLogLinesDropped, exp_alerts: []}
+
   - name: one rejected row fires
     interval: 1m
     input_series:
@@ -346,7 +363,7 @@ tests:
             exp_annotations:
               summary: >-
                 rarewatch at a is stuck, and has stopped polling 2 of its monitors.
-                Check that something reads its log and that its disk answers, or restart it.
+                Check that its disk answers, or restart it.
       - {eval_time: 10m, alertname: RarewatchPollsStopped, exp_alerts: []}
 
   - name: the age of the last good poll is judged by each monitor's own stale_after

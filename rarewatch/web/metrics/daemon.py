@@ -1,4 +1,4 @@
-"""The metrics that belong to no monitor: delivery, state, reloads, the build and the process."""
+"""The metrics that belong to no monitor: delivery, state, reloads, the log, the build and the process."""
 
 import platform
 from collections.abc import Callable
@@ -44,6 +44,10 @@ DAEMON_FAMILIES: dict[str, tuple[str, Callable[[DaemonStatus], float]]] = {
     "rarewatch_state_written_bytes_total": (
         "Bytes of data written to the state.",
         lambda status: status.state_written_bytes,
+    ),
+    "rarewatch_log_lines_dropped_total": (
+        "Log lines that were lost because standard error was not read in time, or could not be written.",
+        lambda status: status.log_lines_dropped,
     ),
     "rarewatch_config_last_reload_successful": (
         "Whether the last attempt to load the configuration worked.",
