@@ -40,6 +40,14 @@ def time_findings(
 ) -> Iterator[Finding]:
     """Look at a counter's `time` column. `zone_cure` says what to do if it holds local time."""
     if readings.time is None:
+        if readings.trial_rate is not None and any(rule.when == "surge" for rule in monitor.rules):
+            yield Finding(
+                "rate_without_time",
+                "The query returns `trial_rate` and no `time`. If the table is written less often than it is "
+                f"polled (`every: {format_duration(monitor.every)}`), the failures of several polls are set "
+                "against one poll's trials, which makes false surges. Return the time of each reading as "
+                "`time`. If the rows are always up to date, the database's present time will do.",
+            )
         return
     column = find_columns(monitor, result.names)["time"]
     units = (finer_time_unit(row[column]) for row in result.rows[:_SEARCHED_ROWS])

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from rarewatch.display import format_duration
 from rarewatch.monitoring.ingest.base import Ingested, Ingestor
 from rarewatch.monitoring.ingest.counters.baselines import Baselines
+from rarewatch.monitoring.ingest.counters.slow_writes import SlowWrites
 from rarewatch.monitoring.ingest.slices import Slice
 from rarewatch.monitoring.quality import RESTART, Incident, Incidents, SkipReason
 from rarewatch.monitoring.readings import Readings
@@ -30,6 +31,7 @@ class CounterIngestor(Ingestor):
     ) -> None:
         super().__init__(monitor, table, presence, windows, archive, saved)
         self._baselines = Baselines(monitor, table, saved.get("form"))
+        self._slow_writes: SlowWrites | None = None
 
     def ingest(self, readings: Readings, now: float, time_slice: Slice | None) -> Ingested:
         table, presence, windows = self._table, self._presence, self._windows
@@ -50,6 +52,11 @@ class CounterIngestor(Ingestor):
         windows.advance(now)
         if step.increases.trials.any():
             self._had_trials, self.silence.last_data_at = True, now
+        if readings.trial_rate is not None and readings.time is None:
+            self._slow_writes = self._slow_writes or SlowWrites(self._monitor)
+            self._slow_writes.add(step.increases, table.size)
+        else:
+            self._slow_writes = None
 
         usable = table.mask(series.rows) & ~table.mask(step.behind)
         incidents: Incidents = {
@@ -65,9 +72,16 @@ class CounterIngestor(Ingestor):
                 f"of its {self._monitor.wrap}-bit range between polls. If it wraps twice, the trials of one "
                 "wrap are lost unseen. Poll more often, or read a wider counter."
             )
+        if self._slow_writes and self._slow_writes.advice:
+            yield self._slow_writes.advice
 
     def query_changed(self) -> None:
         self._baselines.discard()
 
     def save(self) -> Record:
         return {**super().save(), "form": self._baselines.form}
+
+    def _remove(self, forgotten: Mask) -> None:
+        super()._remove(forgotten)
+        if self._slow_writes:
+            self._slow_writes.forget(forgotten)
