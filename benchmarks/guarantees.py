@@ -1,8 +1,8 @@
-"""Every figure in docs/guarantees.md, from exact sums and seeded simulations. It takes a few minutes.
+"""The figures in docs/guarantees.md, from exact sums and seeded simulations. It takes a few minutes.
 
     python benchmarks/guarantees.py [--images docs/images]
 
-The tests run the same simulations with fewer runs.
+false_breaches.py adds those on false alerts. The tests run the same simulations with fewer runs.
 """
 
 import argparse
@@ -46,6 +46,19 @@ def ever_wrong(method, course, runs):
     return shares
 
 
+def passed_by_stopping(method, runs, looks=LOOKS):
+    """The shares of runs that end with an upper limit under the rate: if all go on to the last look, and if
+    each stops sending trials as soon as that is so.
+    """
+    random = np.random.default_rng(5)
+    failures, stopped = np.zeros(runs, np.int64), np.zeros(runs, bool)
+    for look in range(1, looks + 1):
+        failures += random.binomial(TRIALS_A_LOOK, RATE, runs)
+        too_low = interval(failures, look * TRIALS_A_LOOK, method=method).upper < RATE
+        stopped |= too_low
+    return too_low.mean(), stopped.mean()
+
+
 def relative_width(method, failures, trials=10**15):
     """Against Clopper-Pearson, at 95%."""
     ours, exact = interval(failures, trials, method=method), interval(failures, trials, method="exact")
@@ -58,6 +71,16 @@ def wrong_with_bursts(sizes, burst, runs):
     failures = sum(size * random.binomial(20_000, RATE, runs) for size in sizes)
     lower, upper = interval(failures, 20_000 * sum(sizes), burst=burst)
     return np.mean((lower > RATE) | (upper < RATE))
+
+
+def wrong_with_rare_bursts(runs):
+    """Of 100 faults on average, one in 100 spoils ten trials. Returns the share of wrong explicit 95% limits,
+    and the variance of the failures over that of independent trials.
+    """
+    random, trials = np.random.default_rng(6), 10**9
+    failures = random.poisson(99, runs) + 10 * random.poisson(1, runs)
+    lower, upper = interval(failures, trials)
+    return np.mean((lower > 109 / trials) | (upper < 109 / trials)), failures.var() / failures.mean()
 
 
 def surge_alarms(trials_a_poll, monitors, days, rate=RATE, group=1, burst=1):
@@ -113,12 +136,20 @@ def show_looks():
     return {method: shares[method, "constant"] for method in GUARANTEED}
 
 
+def show_stopping():
+    rows = [[m, *(f"{share:.2%}" for share in passed_by_stopping(m, 2000))] for m in ("explicit", "anytime")]
+    header = ["method", "fixed trials", "stops when it passes"]
+    show("Simulated runs that end with too low an upper limit, of 2,000; 2.5% are allowed", header, rows)
+
+
 def show_bursts():
     rows = [
         [name, *(f"{wrong_with_bursts(sizes, burst, 100_000):.2%}" for burst in (1, 16))]
         for name, sizes in (("16", [16]), ("1, 4 and 16", [1, 4, 16]))
     ]
     show("Simulated runs wrong under bursts, of 100,000", ["groups of", "burst 1", "burst 16"], rows)
+    wrong, ratio = wrong_with_rare_bursts(100_000)
+    print(f"\nIf 1% of faults spoil ten trials: {wrong:.2%} wrong, and {ratio:.2f} times the variance")
 
 
 def show_surge():
@@ -154,6 +185,7 @@ def main():
     show_paper()
     show_widths()
     looks = show_looks()
+    show_stopping()
     show_bursts()
     show_surge()
     if images:
