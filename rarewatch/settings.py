@@ -10,6 +10,7 @@ Method = Literal["explicit", "exact", "anytime"]
 
 CALENDAR_WINDOWS = ("day", "week", "month")
 GROWING_WINDOWS = ("all", *CALENDAR_WINDOWS)
+SOURCE_LABEL = "source"
 OVERFLOW_LABEL = "overflow"
 
 
@@ -111,11 +112,28 @@ class Monitor:
     """None follows the feed's habits, and infinity is never."""
     gone_after: float | None = None
     """None is `stale_after`, or at least an hour for a series with a firing `breach` or `surge`."""
+    sum_over: tuple[str, ...] = ()
+    """Further columns that identify a counter. They are summed away once its increase is taken."""
+    has_history: bool = False
+    """Whether a counter's past readings can be read, in slices of time."""
+    source_count: int = 0
+    """How many sources a list or a pattern in `source` names. Each has a `Monitor` of its own, whose first
+    label is `source`. It is 0 for one named source."""
+
+    @property
+    def id(self) -> str:
+        """What the settings and the state know it by. Unlike `name`, it differs from source to source."""
+        return f"{self.name}/{self.source}" if self.source_count else self.name
+
+    @property
+    def own_labels(self) -> dict[str, str]:
+        """The labels of what is about the whole monitor, such as its health."""
+        return {"monitor": self.name} | ({SOURCE_LABEL: self.source} if self.source_count else {})
 
     @property
     def reads_slices(self) -> bool:
-        """Whether the query counts slices of time. The windows then follow the source's clock, not ours."""
-        return self.kind == "events"
+        """Whether the query reads slices of time. The windows then follow the source's clock, not ours."""
+        return self.kind == "events" or self.has_history
 
     @property
     def delay(self) -> float:
@@ -157,4 +175,5 @@ class Settings:
     """Where people reach rarewatch, without a trailing slash."""
     sources: Mapping[str, SourceSettings]
     monitors: Mapping[str, Monitor]
+    """By `id`."""
     receivers: tuple[Receiver, ...]

@@ -11,7 +11,8 @@ from rarewatch.config.resolve.locations import (
     http_url_problem,
     resolve_state,
 )
-from rarewatch.config.resolve.monitors import resolve_monitor
+from rarewatch.config.resolve.maintenance import with_maintenance
+from rarewatch.config.resolve.monitors import resolve_monitors
 from rarewatch.config.resolve.receivers import check_receiver_files, resolve_receiver
 from rarewatch.config.resolve.sources import resolve_source
 from rarewatch.config.schema.models import ConfigModel
@@ -38,15 +39,16 @@ def load_settings(path: Path, require_variables: bool = True) -> Settings:
     sources = {name: resolve_source(name, model, folder, problems) for name, model in config.sources.items()}
     addresses = {name: source_type_of(source).address(source) for name, source in sources.items()}
     monitors = {
-        name: resolve_monitor(name, config, addresses.get(model.source, ""), problems)
-        for name, model in config.monitors.items()
+        monitor.id: monitor
+        for name in config.monitors
+        for monitor in resolve_monitors(name, config, addresses, problems)
     }
     settings = Settings(
         listen=config.listen,
         state=_state(config, folder, problems),
         external_url=_external_url(config, problems),
         sources=sources,
-        monitors=monitors,
+        monitors=with_maintenance(monitors, config.maintenance, problems),
         receivers=_receivers(config, monitors.values(), folder, problems),
     )
     if require_variables:
@@ -67,9 +69,10 @@ def _read_config(path: Path, require_variables: bool) -> tuple[ConfigModel, Prob
         problems.note((), f"{problem}; `rarewatch init` writes a starter")
         problems.raise_any()
     data = fill_in_variables(document.data, problems, require_variables)
-    if data.get("notify", []) is None:
-        # Every receiver is commented out.
-        del data["notify"]
+    for section in ("maintenance", "notify"):
+        if data.get(section, []) is None:
+            # Every entry is commented out.
+            del data[section]
     return validate_model(ConfigModel, data, problems), problems
 
 

@@ -126,6 +126,10 @@ class SourceType(ABC, Generic[AnySettings]):
         """Whether the rows of this query can bring thresholds of their own."""
         return True
 
+    @abstractmethod
+    def has_history(self, query: str, source: ConfigValues) -> bool:
+        """Whether this query of a `counter` monitor reads the readings of one slice of time."""
+
     def query_findings(self, monitor: Monitor, settings: AnySettings) -> Iterable[Finding]:
         """Find what is doubtful in a valid query, without contacting the source."""
         return ()

@@ -1,13 +1,16 @@
 """A monitor's keys, checked against each other and completed with their defaults."""
 
+from collections.abc import Mapping
+from dataclasses import replace
+
 from rarewatch.config.problems import Keys, Problems
-from rarewatch.config.resolve.names import check_name, check_series_labels
+from rarewatch.config.resolve.names import COLUMNS, check_name, check_series_labels
 from rarewatch.config.resolve.rules import resolve_rules
-from rarewatch.config.resolve.sources import resolve_kind_and_query
+from rarewatch.config.resolve.sources import resolve_query, resolve_source_names
 from rarewatch.config.schema.models import ConfigModel, MonitorModel
 from rarewatch.config.schema.parsers import DAY, parse_duration
 from rarewatch.display import format_duration
-from rarewatch.settings import GROWING_WINDOWS, Monitor, Window
+from rarewatch.settings import GROWING_WINDOWS, SOURCE_LABEL, Monitor, Window
 
 _POLLS_UNTIL_STALE = 3
 _FORGET_GROWING = 35.0 * DAY
@@ -16,22 +19,46 @@ _KINDS_OF_KEY = {
     "wrap": ("counter",),
     "max_rate": ("counter",),
     "ceiling": ("counter",),
+    "sum_over": ("counter",),
     "lag": ("events",),
     "recount": ("events",),
     "silent_after": ("events", "snapshot"),
     "backfill": ("events",),
     "windows": ("counter", "events"),
 }
+_KEYS_OF_HISTORY = ("lag", "backfill")
 
 
-def resolve_monitor(name: str, config: ConfigModel, source_address: str, problems: Problems) -> Monitor:
+def resolve_monitors(
+    name: str, config: ConfigModel, addresses: Mapping[str, str], problems: Problems
+) -> list[Monitor]:
+    """One monitor for each source that the entry names."""
     model, keys = config.monitors[name], ("monitors", name)
-    kind, query, rows_have_thresholds = resolve_kind_and_query(model, config, keys, problems)
+    sources, is_labelled = resolve_source_names(model, config, keys, problems)
+    monitors = [_resolve_monitor(name, source, config, addresses, problems) for source in sources]
+    if not is_labelled:
+        return monitors
+    own_labels = [label.lower() for label in (*model.labels, *model.sum_over)]
+    if SOURCE_LABEL in own_labels or any(SOURCE_LABEL in rule.labels for rule in monitors[0].rules):
+        problems.add(
+            (*keys, "source"), f"a list or a pattern adds the label `{SOURCE_LABEL}`; rename your own"
+        )
+    return [
+        replace(each, labels=(SOURCE_LABEL, *each.labels), source_count=len(sources)) for each in monitors
+    ]
+
+
+def _resolve_monitor(
+    name: str, source_name: str, config: ConfigModel, addresses: Mapping[str, str], problems: Problems
+) -> Monitor:
+    model, keys, source = config.monitors[name], ("monitors", name), config.sources.get(source_name)
+    kind, query, rows_have_thresholds, has_history = resolve_query(model, source, keys, problems)
     if kind != model.kind:
         model = model.model_copy(update={"kind": kind})
     check_name(name, keys, problems)
     check_series_labels(model.labels, (*keys, "labels"), problems)
-    _check_keys_fit_kind(model, keys, problems)
+    _check_sum_over(model, keys, problems)
+    _check_keys_fit_kind(model, has_history, keys, problems)
     _check_threshold(model, rows_have_thresholds, keys, problems)
     _check_timing(model, keys, problems)
     if model.method == "exact" and model.burst > 1:
@@ -39,7 +66,7 @@ def resolve_monitor(name: str, config: ConfigModel, source_address: str, problem
     windows = _resolve_windows(model, keys, problems)
     return Monitor(
         name=name,
-        source=model.source,
+        source=source_name,
         kind=model.kind,
         query=query,
         labels=tuple(model.labels),
@@ -58,20 +85,38 @@ def resolve_monitor(name: str, config: ConfigModel, source_address: str, problem
         backfill=model.backfill,
         timezone=model.timezone,
         max_series=model.max_series,
-        source_address=source_address,
-        source_timezone=source.timezone if (source := config.sources.get(model.source)) else "UTC",
+        source_address=addresses.get(source_name, ""),
+        source_timezone=source.timezone if source else "UTC",
         max_rate=model.max_rate,
         ceilings=model.ceiling,
         recount=model.recount,
         silent_after=model.silent_after,
         gone_after=model.gone_after,
+        sum_over=tuple(model.sum_over),
+        has_history=has_history,
     )
 
 
-def _check_keys_fit_kind(model: MonitorModel, keys: Keys, problems: Problems) -> None:
+def _check_sum_over(model: MonitorModel, keys: Keys, problems: Problems) -> None:
+    taken = [label.lower() for label in model.labels]
+    for index, name in enumerate(column.lower() for column in model.sum_over):
+        if name in COLUMNS:
+            problems.add((*keys, "sum_over", index), f"{name} is a column that rarewatch reads; name another")
+        elif name in taken:
+            problems.add(
+                (*keys, "sum_over", index), f"{name} is listed already, here or in `labels`; keep one"
+            )
+        taken.append(name)
+
+
+def _check_keys_fit_kind(model: MonitorModel, has_history: bool, keys: Keys, problems: Problems) -> None:
     for key, kinds in _KINDS_OF_KEY.items():
+        if has_history and key in _KEYS_OF_HISTORY:
+            continue
         if key in model.model_fields_set and model.kind not in kinds and problems.sound(keys, "kind"):
             cure = f"remove it, or use `kind: {'` or `kind: '.join(kinds)}`"
+            if model.kind == "counter" and key in _KEYS_OF_HISTORY:
+                cure += ", or read a table of readings from :start to :end"
             problems.add((*keys, key), f"does not apply to `kind: {model.kind}`; {cure}")
 
 

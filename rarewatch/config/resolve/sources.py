@@ -2,8 +2,9 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from rarewatch.config.problems import Keys, Problems, one_of
 from rarewatch.config.resolve.locations import resolve_path
@@ -37,14 +38,41 @@ def resolve_source(name: str, model: SourceModel, folder: Path, problems: Proble
     return replace(settings, timeout=model.timeout, may_have_unset_variables=unset)
 
 
-def resolve_kind_and_query(
-    model: MonitorModel, config: ConfigModel, keys: Keys, problems: Problems
-) -> tuple[Kind, str, bool]:
-    """Check the monitor's `source`, and the keys that say what to read from it.
+class Query(NamedTuple):
+    """What a monitor reads from its source."""
 
-    Returns the kind, the query, and whether its rows can bring thresholds.
-    """
-    source = config.sources.get(model.source) or SourceModel.model_construct()
+    kind: Kind
+    text: str
+    may_return_thresholds: bool
+    has_history: bool
+
+
+def resolve_source_names(
+    model: MonitorModel, config: ConfigModel, keys: Keys, problems: Problems
+) -> tuple[list[str], bool]:
+    """Return the sources that a monitor runs on, and whether it gets the label `source`."""
+    is_list = isinstance(model.source, list)
+    entries = model.source if isinstance(model.source, list) else [model.source]
+    names: list[str] = []
+    for index, entry in enumerate(entries):
+        place = (*keys, "source", index) if is_list else (*keys, "source")
+        found = [name for name in config.sources if fnmatchcase(name, entry)]
+        if config.sources and not found:
+            problem = "no source fits this pattern" if _is_pattern(entry) else "no source has this name"
+            problems.add(place, f"{problem}; {one_of(entry, config.sources)}")
+        elif entry in entries[:index]:
+            problems.add(place, "listed twice; keep one")
+        names += found
+    return list(dict.fromkeys(names)) or entries[:1], is_list or _is_pattern(entries[0])
+
+
+def _is_pattern(text: str) -> bool:
+    return any(character in text for character in "*?[")
+
+
+def resolve_query(model: MonitorModel, given: SourceModel | None, keys: Keys, problems: Problems) -> Query:
+    """Check the keys that say what a monitor reads from its source."""
+    source = given or SourceModel.model_construct()
     # If the source is unknown or has no type, go by the monitor's own keys, to avoid follow-on errors.
     source_type = _type_of(source, _SOURCE_KEYS) or _type_of(model, _MONITOR_KEYS) or SOURCE_TYPES[0]
     if source_type.fixed_kind and "kind" in model.model_fields_set:
@@ -52,14 +80,13 @@ def resolve_kind_and_query(
     _check_keys_fit_type(model, source_type, _MONITOR_KEYS, keys, problems)
     for key in source_type.required_monitor_keys:
         _require(model, key, keys, problems)
-    if config.sources and model.source not in config.sources:
-        problems.add((*keys, "source"), f"no source has this name; {one_of(model.source, config.sources)}")
     kind, values = source_type.fixed_kind or model.kind, _values(model, source_type.monitor_keys)
+    source_values = _values(source, source_type.source_keys)
     if problems.sound(keys, "kind"):
-        found = source_type.monitor_problems(values, kind, _values(source, source_type.source_keys))
-        _add_problems(found, keys, problems)
-    query = source_type.build_query(values)
-    return kind, query, source_type.may_return_thresholds(query)
+        _add_problems(source_type.monitor_problems(values, kind, source_values), keys, problems)
+    text = source_type.build_query(values)
+    has_history = kind == "counter" and source_type.has_history(text, source_values)
+    return Query(kind, text, source_type.may_return_thresholds(text), has_history)
 
 
 def _type_of(model: Model, keys_by_type: dict[SourceType[Any], tuple[str, ...]]) -> SourceType[Any] | None:

@@ -16,6 +16,7 @@ from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
 
 from rarewatch.config.resolve.names import NAME_PATTERN
 from rarewatch.config.schema import types as s
+from rarewatch.config.schema.maintenance import MaintenanceModel
 from rarewatch.config.schema.parsers import Above
 from rarewatch.config.schema.validation import SKIP_INVALID, Model
 from rarewatch.monitoring.alerts.conditions import CONDITIONS
@@ -82,7 +83,8 @@ class AlertModel(Model):
         description="For surge: a rate, or a multiple of the threshold such as 5x. Default 1x.",
     )
     false_alarm_every: s.PositiveDuration = Field(
-        Rule.false_alarm_every, description="For surge: the least mean time between false alarms. Default 1y."
+        Rule.false_alarm_every,
+        description="For surge: the least mean time between its false alarms. Default 1y.",
     )
     burst: s.AnyBurst | None = Field(None, description="For surge: any allows for bursts of every size.")
     until: s.Until | None = Field(
@@ -128,13 +130,18 @@ class MonitorModel(Model):
     stand_ins = (("source", "?"),)
 
     description: s.Text = Field("", description="What it watches, for people.")
-    source: s.Trimmed = Field(description="The name of one of the sources.")
+    source: s.SourceNames = Field(description="The name of a source, a list of them, or a pattern with *.")
     kind: s.KindName = Field(
         "counter",
         description="counter for running totals, events for counts from :start to :end, or snapshot.",
     )
     query: s.FilledText = Field("", description="A SELECT that returns failures, trials and the labels.")
     labels: list[s.Trimmed] = Field([], max_length=MOST_LABELS, description="The columns that name a series.")
+    sum_over: list[s.Trimmed] = Field(
+        [],
+        max_length=MOST_LABELS,
+        description="For counter: columns that name a counter, and are summed away.",
+    )
     every: s.PositiveDuration = Field(30.0, description="The time between polls, from 1s. Default 30s.")
     windows: list[s.WindowName] = Field(
         ["1h"],
@@ -230,6 +237,7 @@ class ConfigModel(Model):
     external_url: s.Trimmed | None = Field(None, description="Where people reach rarewatch, for links.")
     sources: dict[str, SourceModel] = Field(description="Databases, by name.", json_schema_extra=_NAMED)
     monitors: dict[str, MonitorModel] = Field(description="Monitors, by name.", json_schema_extra=_NAMED)
+    maintenance: list[MaintenanceModel] = Field([], description="Planned work, which starts no alert.")
     notify: list[ReceiverModel] = Field([], description="Receivers. Alerts are always logged as well.")
 
     @field_validator("sources", "monitors", mode="before")
@@ -263,5 +271,6 @@ def json_schema() -> dict[str, Any]:
         schema_generator=_EditorSchemaGenerator, ref_template="#/definitions/{model}"
     )
     schema["definitions"] = schema.pop("$defs")
-    schema["properties"]["notify"]["type"] = ["array", "null"]
+    for section in ("maintenance", "notify"):
+        schema["properties"][section]["type"] = ["array", "null"]
     return {"$schema": "http://json-schema.org/draft-07/schema#", **schema}

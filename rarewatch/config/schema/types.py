@@ -147,6 +147,16 @@ def _source_timezone(text: str) -> str:
     return f"Etc/GMT{'-' if sign == '+' else '+'}{hours}" if hours else "UTC"
 
 
+def _source_names(value: object) -> str | list[str]:
+    names = value if isinstance(value, list) else [value]
+    if not names or not all(isinstance(name, str) for name in names):
+        raise ValueError(
+            'expected a name; write one, a list such as [east, west], or a pattern such as "pop-*"'
+        )
+    trimmed = [_filled(str(name)).strip() for name in names]
+    return trimmed if isinstance(value, list) else trimmed[0]
+
+
 Text = Annotated[str, _scalar(str)]
 FilledText = Annotated[str, _scalar(_filled)]
 Trimmed = Annotated[str, _scalar(lambda text: _filled(text).strip())]
@@ -174,6 +184,11 @@ Wrap = Annotated[
 ]
 Timezone = Annotated[str, _scalar(_timezone)]
 SourceTimezone = Annotated[str, _scalar(_source_timezone)]
+SourceNames = Annotated[
+    Trimmed | list[Trimmed],
+    PlainValidator(_source_names),
+    WithJsonSchema({"type": ["string", "number", "array"], "items": {"type": ["string", "number"]}}),
+]
 Urls = Annotated[
     list[Text],
     BeforeValidator(lambda value: [value] if isinstance(value, str) else value),

@@ -9,7 +9,7 @@ from rarewatch.dburl import backend_of, data_address, remember_database_secrets,
 from rarewatch.redaction import remember_secret
 from rarewatch.settings import Kind, Monitor, SourceSettings
 from rarewatch.sources.base import ConfigValues, Finding, KeyProblem, Source, SourceType
-from rarewatch.sources.sql.query import query_problems
+from rarewatch.sources.sql.query import parameters_in, query_problems
 from rarewatch.sources.sql.sums import sum_findings
 
 ZONED_BACKENDS = ("postgresql", "mysql", "duckdb", "sqlite")
@@ -59,6 +59,9 @@ class SqlSourceType(SourceType[SqlSettings]):
 
     def may_return_thresholds(self, query: str) -> bool:
         return re.search(r"(?i)\bthreshold\b", query) is not None
+
+    def has_history(self, query: str, source: ConfigValues) -> bool:
+        return bool(parameters_in(query, backend_of(source["url"])))
 
     def query_findings(self, monitor: Monitor, settings: SqlSettings) -> Iterator[Finding]:
         if monitor.kind == "counter":
