@@ -14,13 +14,11 @@ from rarewatch import interval, plan
 from rarewatch.cli.output import print_table
 from rarewatch.plots.canvas import pyplot, save
 from rarewatch.plots.coverage import COLOURS, draw_coverage
-from rarewatch.stats import surge
 from rarewatch.stats.coverage import PAPER_CASES, paper_sweep, spread_trials, sweep_errors
 from rarewatch.stats.methods import GUARANTEED
 
 RATE = 1e-3
 LOOKS, TRIALS_A_LOOK = 10_000, 1000
-MINUTE, DAY = 60, 86400
 
 COURSES = {
     "constant": lambda look, failures: RATE,
@@ -83,22 +81,6 @@ def wrong_with_rare_bursts(runs):
     return np.mean((lower > 109 / trials) | (upper < 109 / trials)), failures.var() / failures.mean()
 
 
-def surge_alarms(trials_a_poll, monitors, days, rate=RATE, group=1, burst=1):
-    """Alarms per monitor and day, where one is allowed: 5 series each, a poll a minute, `above` at RATE."""
-    random = np.random.default_rng(3)
-    series = 5 * monitors
-    above, trials = np.full(series, RATE), np.full(series, trials_a_poll)
-    level = surge.alarm_level(above, 5, DAY, MINUTE)
-    scores, alarmed, alarms = np.zeros((series, surge.ALTERNATIVES)), np.zeros(series, bool), 0
-    for _ in range(days * DAY // MINUTE):
-        failures = group * random.binomial(trials_a_poll // group, rate, series)
-        before = alarmed
-        scores = surge.advance(scores, failures, trials, above, burst)
-        scores, alarmed = surge.judge(scores, alarmed, failures, level)
-        alarms += np.count_nonzero(alarmed & ~before)
-    return alarms / monitors / days
-
-
 def show(title, header, rows):
     print(f"\n{title}\n")
     print_table(header, rows, right=header[1:])
@@ -152,16 +134,6 @@ def show_bursts():
     print(f"\nIf 1% of faults spoil ten trials: {wrong:.2%} wrong, and {ratio:.2f} times the variance")
 
 
-def show_surge():
-    cases = [(2, 1, 1), (16, 1, 1), (1000, 1, 1), (100_000, 1, 1), (1600, 16, 1), (1600, 16, 16)]
-    rows = [
-        [str(trials), str(group), str(burst), f"{surge_alarms(trials, 100, 30, RATE, group, burst):.3f}"]
-        for trials, group, burst in cases
-    ]
-    header = ["trials a poll", "groups of", "burst", "false alarms a day"]
-    show("Simulated surge at exactly `above`, 100 monitors for 30 days; 1 a day is allowed", header, rows)
-
-
 def draw(folder, looks):
     trials = spread_trials(100_000, 100_000_000, 500)
     methods = ("normal", "wilson", "exact", "explicit")
@@ -187,7 +159,6 @@ def main():
     looks = show_looks()
     show_stopping()
     show_bursts()
-    show_surge()
     if images:
         draw(images, looks)
 

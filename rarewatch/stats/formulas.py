@@ -36,7 +36,7 @@ def _theorem_1(k: Floats, n: Floats, theta: float) -> tuple[Floats, Floats]:
 
 
 def explicit(k: Floats, n: Floats, tail: float) -> tuple[Floats, Floats]:
-    """Theorem 1. It assumes independent trials, and bounds their mean rate."""
+    """Theorem 1. It bounds the mean rate of independent trials, whose number the outcomes do not decide."""
     return _theorem_1(k, n, 9 / (8 * -math.log(tail)))
 
 

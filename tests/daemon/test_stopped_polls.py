@@ -18,7 +18,7 @@ watchdog.RESTART_AFTER = 4.0
 flag, dispatch = pathlib.Path(sys.argv[1]), poller.Poller._dispatch
 
 def dispatch_or_block(self, alerts):
-    # Hold the poller's lock and the log's, as a write to a pipe that nobody reads does.
+    # Hold the poller's lock and the log's, as a deadlock would.
     with logging.getLogger().handlers[0].lock:
         while flag.exists():
             time.sleep(0.1)

@@ -33,7 +33,7 @@ monitors:
     windows: [1h, day]  # `rarewatch report` shows each closed day
     timezone: UTC       # where a day starts, such as Europe/Amsterdam
     threshold: 1%       # grade of service P.01
-    burst: 4            # a full trunk group blocks several calls in a row; `replay` may show yours
+    burst: 4            # a full trunk group blocks several calls in a row; use the most that one cause can
     alerts:
       # Pages when blocking surges over five times the threshold. Warns of a lasting excess, of a trunk
       # that cannot be shown to be good, and of missing data. `rarewatch check` prints the whole list.
