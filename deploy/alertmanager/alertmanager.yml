@@ -32,12 +32,13 @@ inhibit_rules:
     target_matchers: [alertname = RarewatchSurge, severity = warning, monitor = link_ber, overflow != true]
     equal: [job, monitor, link, speed]
 
-  # These alerts are about a whole monitor, so one rule covers all monitors. A monitor that gets no data
-  # at all also misses series, and the rules in operations.yml repeat what `stale` and `missing` say.
+  # These alerts are about a whole monitor, or one of its sources, so one rule covers all monitors.
+  # A monitor that gets no data at all also misses series, and the rules in operations.yml repeat
+  # what `stale` and `missing` say.
   - source_matchers: [alertname = RarewatchStale]
     target_matchers: ['alertname =~ "Rarewatch(Missing|NoRecentPoll|FeedSilent|LimitsWithdrawn)"']
-    equal: [job, monitor]
+    equal: [job, monitor, source]
 
   - source_matchers: [alertname = RarewatchMissing]
     target_matchers: ['alertname =~ "Rarewatch(LimitsWithdrawn|SeriesLeftOut)"']
-    equal: [job, monitor]
+    equal: [job, monitor, source]

@@ -111,7 +111,8 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: >-
-            {{ $labels.monitor }} left rows out in the last hour ({{ $labels.reason }}).
+            {{ $labels.monitor }}{{ with $labels.source }} on {{ . }}{{ end }}
+            left rows out in the last hour ({{ $labels.reason }}).
             `rarewatch check` shows which.
 
       - alert: RarewatchLimitsWithdrawn
@@ -119,7 +120,9 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.monitor }}: {{ $value }} series without usable data, whose rates are unknown."
+          summary: >-
+            {{ $labels.monitor }}{{ with $labels.source }} on {{ . }}{{ end }}:
+            {{ $value }} series without usable data, whose rates are unknown.
 
       # This uses Prometheus's clock, so it also catches a textfile that `rarewatch once` no longer writes.
       # A monitor that never had a good poll has the timestamp 0, and fires too. The latest poll of any
@@ -132,14 +135,17 @@ groups:
         for: 10m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.monitor }} has had no good poll within its stale_after, so its rates are unknown."
+          summary: >-
+            {{ $labels.monitor }}{{ with $labels.source }} on {{ . }}{{ end }}
+            has had no good poll within its stale_after, so its rates are unknown.
 
       - alert: RarewatchFeedSilent
         expr: max without (instance) (last_over_time(rarewatch_silence_seconds[10m])) > 0
         labels: {severity: warning}
         annotations:
           summary: >-
-            The feed of {{ $labels.monitor }} is silent: polls bring no trials, so its verdicts are about the past.
+            The feed of {{ $labels.monitor }}{{ with $labels.source }} on {{ . }}{{ end }}
+            is silent: polls bring no trials, so its verdicts are about the past.
             Check whatever writes the rows.
 
       - alert: RarewatchSeriesLeftOut
@@ -147,5 +153,6 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: >-
-            {{ $labels.monitor }}: {{ $value }} series found no room under max_series, and are not counted.
+            {{ $labels.monitor }}{{ with $labels.source }} on {{ . }}{{ end }}:
+            {{ $value }} series found no room under max_series, and are not counted.
             Group by fewer labels, or raise it.

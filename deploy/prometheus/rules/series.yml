@@ -75,7 +75,9 @@ groups:
             )
           )
         annotations:
-          summary: "{{ $labels.monitor }}: no good poll lately, or its feed is silent, so the present rates are unknown."
+          summary: >-
+            {{ $labels.monitor }}{{ with $labels.source }} on {{ . }}{{ end }}:
+            no good poll lately, or its feed is silent, so the present rates are unknown.
 
       - alert: RarewatchMissing
         expr: |
@@ -87,4 +89,6 @@ groups:
             )
           )
         annotations:
-          summary: "{{ $labels.monitor }}: some series have no usable data, or are left out. Its status page says why."
+          summary: >-
+            {{ $labels.monitor }}{{ with $labels.source }} on {{ . }}{{ end }}:
+            some series have no usable data, or are left out. Its status page says why.
