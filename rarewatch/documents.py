@@ -39,6 +39,7 @@ def series_document(snapshot: Snapshot, row: int, window_columns: WindowColumns)
         "confidence": monitor.confidence,
         "one_sided": monitor.one_sided,
         "burst": monitor.burst,
+        "undeclared_burst": int(snapshot.undeclared_burst[row]) or None,
         "last_data": time_or_null(float(snapshot.data_at[row])),
         "page": series_page(monitor.name, labels, columns.window.name),
     }

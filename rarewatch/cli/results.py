@@ -32,6 +32,15 @@ def print_series(series: Iterable[Document]) -> None:
     header = ["monitor", "series", "window", "failures", "trials", "lower", "upper", "threshold", "verdict"]
     ordered = sorted(series, key=lambda each: _WORST_FIRST.index(each["verdict"]))
     print_table(header, map(_cells, ordered), right=header[3:8])
+    if sizes := [each["undeclared_burst"] for each in ordered if _is_in_doubt(each)]:
+        print(
+            f"? These limits may be too narrow, as failures come in bursts of up to about {max(sizes):,}.\n"
+            "  Set the monitor's `burst` to the most trials that one cause can spoil."
+        )
+
+
+def _is_in_doubt(series: Document) -> bool:
+    return bool(series["undeclared_burst"]) and series["verdict"] != STALE
 
 
 def _cells(series: Document) -> list[str]:
@@ -50,5 +59,5 @@ def _cells(series: Document) -> list[str]:
         series["window"],
         *numbers,
         "-" if threshold is None else format_threshold(threshold),
-        series["verdict"],
+        series["verdict"] + "?" * _is_in_doubt(series),
     ]

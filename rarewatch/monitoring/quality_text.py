@@ -8,6 +8,7 @@ import numpy as np
 from rarewatch.monitoring.quality import Incident, SkipReason
 from rarewatch.monitoring.readings import RejectReason
 from rarewatch.monitoring.snapshot import Snapshot
+from rarewatch.settings import Monitor
 
 SKIP_TEXTS = {
     SkipReason.FELL: "The counter fell, and no restart or wrap explained it. The reading was set aside.",
@@ -82,6 +83,16 @@ def quality_notes(snapshot: Snapshot, row: int | None = None) -> list[QualityNot
         if (series := int(np.count_nonzero(amount)))
     ]
     return sorted(notes, key=lambda note: -note.last_at)
+
+
+def burst_cure(monitor: Monitor, size: float) -> str:
+    """What to do about bursts of this size, in sentences."""
+    cure = f"Set `burst: {size:.0f}` on the monitor, or more if one cause can spoil more trials."
+    if any(window.method == "exact" for window in monitor.windows):
+        cure += " That needs another `method` than `exact`."
+    if any(rule.when == "surge" and not rule.burst for rule in monitor.rules):
+        cure += " Until then `surge` may fire falsely, unless it has `burst: any`."
+    return f"{cure} `rarewatch replay` shows which pages a larger `burst` would lose."
 
 
 def why_stale(snapshot: Snapshot, row: int) -> str:

@@ -120,6 +120,10 @@ class Snapshot:
     windows: tuple[WindowColumns, ...]
     alerts: tuple[ActiveAlerts, ...]
 
+    @property
+    def bursty_series(self) -> int:
+        return int(np.count_nonzero(self.undeclared_burst))
+
     def labels(self, row: int) -> dict[str, str]:
         return dict(zip(self.monitor.labels, self.keys[row], strict=True))
 

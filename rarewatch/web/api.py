@@ -123,6 +123,7 @@ def _monitor_document(snapshot: Snapshot, stopped: Collection[str]) -> Document:
             "rows_rejected": {reason: count for reason, count in health.rows_rejected.items() if count},
         },
         "series": len(snapshot.keys),
+        "bursty_series": snapshot.bursty_series,
         "windows": [_window_document(snapshot, columns) for columns in snapshot.windows],
         "alerts": count_alerts(snapshot),
         "page": monitor_page(monitor.name),

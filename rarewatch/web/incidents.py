@@ -2,8 +2,6 @@
 
 from collections.abc import Collection
 
-import numpy as np
-
 from rarewatch.monitoring.quality import LATE_FAILURES, LATE_TRIALS, RESTART, Incident, SkipReason
 from rarewatch.monitoring.readings import RejectReason
 from rarewatch.monitoring.series.counts import Mask
@@ -25,6 +23,7 @@ def incident_filter(incident: Incident) -> str:
 INCIDENT_FILTERS = (
     "any",
     *KIND_NAMES,
+    "bursts",
     *(incident_filter(Incident("skipped", reason)) for reason in SkipReason),
     *map(incident_filter, (LATE_FAILURES, LATE_TRIALS)),
     *(incident_filter(Incident("rejected", reason)) for reason in RejectReason),
@@ -32,8 +31,11 @@ INCIDENT_FILTERS = (
 
 
 def affected_series(snapshot: Snapshot, filters: Collection[str]) -> Mask:
-    """The series that have had an incident that any of these filters chooses."""
-    affected = np.zeros(len(snapshot.keys), dtype=bool)
+    """The series that have had an incident that any of these filters chooses.
+
+    `bursts` chooses those that are bursty now. That is no fault of the data, so `any` leaves it out.
+    """
+    affected = (snapshot.undeclared_burst > 0) & ("bursts" in filters)
     for incident, columns in snapshot.incidents.items():
         if any(name in filters for name in ("any", incident.kind, incident_filter(incident))):
             affected |= columns.amount > 0

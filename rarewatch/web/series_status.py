@@ -54,7 +54,7 @@ def sort_scores(snapshot: Snapshot, columns: WindowColumns) -> Floats:
 
     Within a status, breached series are ordered by their lower limit and compliant ones by their upper limit,
     each relative to the threshold. Among the undecided, those with failures come first, by their observed
-    rate.
+    rate. Among the compliant, those with undeclared bursts come first.
     """
     status = window_statuses(snapshot, columns)
     observed = columns.failures.astype(np.float64) / np.maximum(columns.trials.astype(np.float64), 1)
@@ -63,14 +63,27 @@ def sort_scores(snapshot: Snapshot, columns: WindowColumns) -> Floats:
         status == SeriesStatus.BREACHED, columns.lower, np.where(suspect, observed, columns.upper)
     )
     distance = np.where(snapshot.stale, 0, np.log10(rate) - np.log10(snapshot.threshold))
+    suspect |= (status == SeriesStatus.COMPLIANT) & (snapshot.undeclared_burst > 0)
     return np.asarray((status * 2.0 + suspect) * 2 * _DECADES + distance)
+
+
+def count_compliant_in_doubt(snapshot: Snapshot) -> int:
+    """Count the series that are compliant in every window, but have undeclared bursts."""
+    if not snapshot.bursty_series:
+        return 0
+    return int(
+        np.count_nonzero(snapshot.undeclared_burst[_worst_statuses(snapshot) == SeriesStatus.COMPLIANT])
+    )
 
 
 def count_series(snapshot: Snapshot) -> dict[SeriesStatus, int]:
     """Count the series by status. Each counts once, with the status of its worst window."""
-    worst = np.maximum.reduce([window_statuses(snapshot, columns) for columns in snapshot.windows])
-    counts = np.bincount(worst, minlength=len(SeriesStatus)).tolist()
+    counts = np.bincount(_worst_statuses(snapshot), minlength=len(SeriesStatus)).tolist()
     return {status: counts[status] for status in WORST_FIRST}
+
+
+def _worst_statuses(snapshot: Snapshot) -> NDArray[np.int8]:
+    return np.asarray(np.maximum.reduce([window_statuses(snapshot, columns) for columns in snapshot.windows]))
 
 
 @dataclass(frozen=True)
@@ -94,6 +107,28 @@ class SeriesWindow:
     @property
     def has_limits(self) -> bool:
         return self.status not in (SeriesStatus.STALE, SeriesStatus.NO_TRAFFIC)
+
+    @property
+    def undeclared_burst(self) -> float:
+        return float(self.snapshot.undeclared_burst[self.row])
+
+    @property
+    def is_in_doubt(self) -> bool:
+        """Whether its verdict rests on limits that may be too narrow."""
+        return self.undeclared_burst > 0 and self.status in (SeriesStatus.COMPLIANT, SeriesStatus.BREACHED)
+
+    @property
+    def word(self) -> str:
+        return self.status.word + "?" * self.is_in_doubt
+
+    @property
+    def look(self) -> SeriesStatus:
+        """The status whose colour and icon it has. A compliant series in doubt is never green."""
+        return (
+            SeriesStatus.UNDECIDED
+            if self.is_in_doubt and self.status == SeriesStatus.COMPLIANT
+            else self.status
+        )
 
     @property
     def labels(self) -> dict[str, str]:

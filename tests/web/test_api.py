@@ -42,6 +42,7 @@ def test_a_series_has_its_counts_limits_and_verdict(site):
             "confidence": 0.95,
             "one_sided": False,
             "burst": 1,
+            "undeclared_burst": None,
             "last_data": "2026-01-01T00:00:00Z",
             "page": "monitors/links/series?link=a+b&window=snapshot",
             "stale_reason": None,

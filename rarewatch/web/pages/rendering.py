@@ -11,7 +11,8 @@ from markupsafe import Markup, escape
 
 from rarewatch import __version__, display
 from rarewatch.monitoring.alerts.links import monitor_page, series_page
-from rarewatch.monitoring.quality_text import incident_text, quality_notes, why_stale
+from rarewatch.monitoring.alerts.wording import burst_warning
+from rarewatch.monitoring.quality_text import burst_cure, incident_text, quality_notes, why_stale
 from rarewatch.redaction import redact
 from rarewatch.web.incidents import KIND_NAMES, incident_filter, incident_noun
 from rarewatch.web.pages.charts import interval_bar
@@ -80,6 +81,8 @@ def _environment() -> jinja2.Environment:
         SeriesStatus=SeriesStatus,
         STATUS_BY_ALERTNAME=STATUS_BY_ALERTNAME,
         WORST_FIRST=WORST_FIRST,
+        burst_cure=burst_cure,
+        burst_warning=burst_warning,
         incident_filter=incident_filter,
         incident_noun=incident_noun,
         incident_text=incident_text,

@@ -16,7 +16,14 @@ from rarewatch.web.pages.forecast import budgets, forecast
 from rarewatch.web.parameters import Page, Parameters, RequestError, find_monitor, window_names
 from rarewatch.web.registry import SnapshotRegistry
 from rarewatch.web.selection import count_alerts, select_alerts, select_series, series_alerts
-from rarewatch.web.series_status import STATUS_BY_SLUG, WORST_FIRST, SeriesStatus, SeriesWindow, count_series
+from rarewatch.web.series_status import (
+    STATUS_BY_SLUG,
+    WORST_FIRST,
+    SeriesStatus,
+    SeriesWindow,
+    count_compliant_in_doubt,
+    count_series,
+)
 
 Context = dict[str, Any]
 
@@ -32,16 +39,30 @@ class _MonitorSummary:
     snapshot: Snapshot
     counts: dict[SeriesStatus, int]
     firing: int
+    compliant_in_doubt: int
 
     @classmethod
     def of(cls, snapshot: Snapshot) -> "_MonitorSummary":
-        return cls(snapshot, count_series(snapshot), count_alerts(snapshot)["firing"])
+        return cls(
+            snapshot,
+            count_series(snapshot),
+            count_alerts(snapshot)["firing"],
+            count_compliant_in_doubt(snapshot),
+        )
 
     @property
     def sort_key(self) -> tuple[int, ...]:
         health = self.snapshot.health
         lacks_data = health.silent_for is not None or health.series_left_out > 0
-        return self.counts[SeriesStatus.BREACHED], not health.up, lacks_data, *self.counts.values()
+        *unproven, compliant = self.counts.values()
+        return (
+            self.counts[SeriesStatus.BREACHED],
+            not health.up,
+            lacks_data,
+            *unproven,
+            self.compliant_in_doubt,
+            compliant,
+        )
 
 
 def overview(registry: SnapshotRegistry, parameters: Parameters) -> Context:
@@ -142,6 +163,7 @@ def _page_summary(summaries: Sequence[_MonitorSummary]) -> Context:
         "waiting": sum(one.health.polled_at is None for one in snapshots),
         "silent": sum(one.health.silent_for is not None and not one.health.stale for one in snapshots),
         "left_out": sum(one.health.series_left_out for one in snapshots),
+        "compliant_in_doubt": sum(one.compliant_in_doubt for one in summaries),
         "firing": firing,
         "top_alerts": _first_of_each_series(firing.items)[:_OVERVIEW_ALERTS],
     }
