@@ -210,22 +210,29 @@ def _run_and_print(feed: "Feed", input_rows: "InputRows | None", format: Format,
     from rarewatch.cli.results import series_documents, split_withdrawn
     from rarewatch.monitoring.snapshot import Snapshot
     from rarewatch.replay.findings import findings
-    from rarewatch.replay.run import run
+    from rarewatch.replay.lost_pages import burst_trial
+    from rarewatch.replay.run import Outcome, run
     from rarewatch.replay.trace import Trace
 
     trace = Trace(feed.end - feed.start)
-    with _progress(feed.end - feed.start) as advance_to:
 
-        def watch(snapshot: Snapshot) -> None:
-            advance_to(snapshot.taken_at - feed.grid.monitor.delay - feed.start)
-            if plot:
-                trace.add(snapshot)
+    def run_with_progress(this: "Feed", until: float = math.inf) -> Outcome:
+        title = "Replaying" if this is feed else f"Trying burst: {this.grid.monitor.burst}"
+        with _progress(title, min(feed.end, until) - feed.start) as advance_to:
 
-        outcome = run(feed, watch)
+            def watch(snapshot: Snapshot) -> None:
+                advance_to(snapshot.taken_at - feed.grid.monitor.delay - feed.start)
+                if plot and this is feed:
+                    trace.add(snapshot)
+
+            return run(this, watch, until)
+
+    outcome = run_with_progress(feed)
     found = {
         **split_withdrawn(list(series_documents([outcome.snapshot]))),
         **findings(feed, outcome, input_rows),
     }
+    found["burst_trial"] = burst_trial(feed, outcome, found, run_with_progress)
     if format == Format.JSON:
         print_json(found)
     else:
@@ -237,7 +244,7 @@ def _run_and_print(feed: "Feed", input_rows: "InputRows | None", format: Format,
 
 
 @contextmanager
-def _progress(total: float) -> Iterator[Callable[[float], None]]:
+def _progress(title: str, total: float) -> Iterator[Callable[[float], None]]:
     if not sys.stderr.isatty():
         yield lambda _: None
         return
@@ -245,5 +252,5 @@ def _progress(total: float) -> Iterator[Callable[[float], None]]:
     from rich.progress import Progress
 
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task("Replaying", total=total)
+        task = bar.add_task(title, total=total)
         yield lambda done: bar.update(task, completed=done)

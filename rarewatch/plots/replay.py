@@ -1,6 +1,7 @@
 """A replay over time: the limits of the worst series against their thresholds, with verdicts and alerts."""
 
-from collections import Counter
+import math
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from datetime import UTC
 from pathlib import Path
@@ -14,7 +15,8 @@ from rarewatch.monitoring.alerts.alert import Alert
 from rarewatch.monitoring.alerts.conditions import CONDITIONS
 from rarewatch.monitoring.series.counts import Floats
 from rarewatch.plots.canvas import pyplot, save
-from rarewatch.replay.trace import Course, Trace
+from rarewatch.replay.run import is_overflow
+from rarewatch.replay.trace import Course, Span, Trace
 from rarewatch.settings import Monitor
 
 if TYPE_CHECKING:
@@ -33,6 +35,8 @@ def draw_replay(
     """Draw the worst series into `path`. `times` holds each series' and window's seconds in each verdict."""
     if not times:
         raise RarewatchError(f"there is no series to draw, so {path} was not written")
+    # An overflow alert is drawn only for the series that it stood for, and the trace knows which those were.
+    episodes = [alert for alert in episodes if not is_overflow(alert.labels, monitor)]
     surges = Counter(
         tuple(alert.labels.get(name, "") for name in monitor.labels)
         for alert in episodes
@@ -43,25 +47,42 @@ def draw_replay(
         return each["breached"], surges[tuple(each["labels"].values())], each["undecided"] + each["stale"]
 
     shown = sorted(times, key=sort_key, reverse=True)[:_PANELS]
+    lanes = [alert_lanes(monitor, trace, each, episodes) for each in shown]
+    heights = [height for own in lanes for height in (1.95, max(0.65, 0.19 * (len(own) + 1)))]
     figure, grid = pyplot().subplots(
-        2 * len(shown),
-        figsize=(11, 2.6 * len(shown) + 1),
-        sharex=True,
-        height_ratios=[3, 1] * len(shown),
+        len(heights), figsize=(11, sum(heights) + 1), sharex=True, height_ratios=heights
     )
-    for each, limits, strips in zip(shown, grid[::2], grid[1::2], strict=True):
+    for each, own, limits, strips in zip(shown, lanes, grid[::2], grid[1::2], strict=True):
         course = trace.course(tuple(each["labels"].values()), each["window"])
         name = format_labels(each["labels"]) or monitor.name
         name = "".join(c if c.isprintable() else " " for c in name[:100])
         limits.set_title(f"{name}, window {each['window']}", loc="left", parse_math=False)
         _draw_limits(limits, course, monitor)
-        _draw_strips(strips, course, [alert for alert in episodes if _is_about(alert, each, monitor)])
+        _draw_strips(strips, course, own)
     _label_time(grid[-1], course.time)
     some = f" The worst {len(shown)} of {len(times):,} series and windows." if len(times) > len(shown) else ""
     figure.suptitle(f"{monitor.name}: was the rate shown to be under its threshold?{some}")
     keys = [axes.get_legend_handles_labels() for axes in grid[:2]]
     figure.legend(keys[0][0] + keys[1][0], keys[0][1] + keys[1][1], loc="outside lower center", ncols=7)
     save(figure, path)
+
+
+def alert_lanes(
+    monitor: Monitor, trace: Trace, each: Mapping[str, Any], episodes: Sequence[Alert]
+) -> dict[str, list[Span]]:
+    """The times of one series' and window's alerts, by the title of their lane. An open end is infinite."""
+
+    def title(alertname: str, severity: str) -> str:
+        return f"{alertname.removeprefix('Rarewatch').lower()} alert, {severity}"
+
+    lanes = defaultdict(list)
+    for alert in episodes:
+        if _is_about(alert, each, monitor):
+            span = alert.started_at, alert.ended_at or math.inf
+            lanes[title(alert.labels["alertname"], alert.labels["severity"])].append(span)
+    for kind, spans in trace.overflow_spans(tuple(each["labels"].values()), each["window"]).items():
+        lanes[f"{title(*kind)}, in overflow"] = spans
+    return dict(sorted(lanes.items()))
 
 
 def _is_about(alert: Alert, each: Mapping[str, Any], monitor: Monitor) -> bool:
@@ -94,7 +115,7 @@ def _draw_limits(axes: "Axes", course: Course, monitor: Monitor) -> None:
         axes.text(0.5, 0.3, "no trials, so any rate is possible", transform=axes.transAxes, ha="center")
 
 
-def _draw_strips(axes: "Axes", course: Course, alerts: Sequence[Alert]) -> None:
+def _draw_strips(axes: "Axes", course: Course, lanes: Mapping[str, Sequence[Span]]) -> None:
     days = course.time / _DAY
     looks = [*((word, *look) for word, look in _VERDICTS.items()), ("stale or absent", _NO_DATA, 0.15)]
     for value, (word, colour, height) in enumerate(looks):
@@ -107,16 +128,12 @@ def _draw_strips(axes: "Axes", course: Course, alerts: Sequence[Alert]) -> None:
             linewidth=0,
             label=word,
         )
-    names = sorted({alert.labels["alertname"] for alert in alerts})
-    for lane, name in enumerate(names, 1):
-        own = [alert for alert in alerts if alert.labels["alertname"] == name]
-        starts = [alert.started_at / _DAY for alert in own]
-        ends = [days[-1] if alert.ended_at is None else alert.ended_at / _DAY for alert in own]
-        axes.hlines([lane] * len(own), starts, ends, color="#333333", linewidth=2)
-        axes.plot(starts, [lane] * len(own), "|", color="#333333", markersize=7)
-    lanes = ["verdict", *(f"{name.removeprefix('Rarewatch').lower()} alert" for name in names)]
-    axes.set_yticks(range(len(lanes)), lanes, fontsize="small")
-    axes.set_ylim(max(len(lanes), 2) - 0.4, -0.6)
+    for lane, spans in enumerate(lanes.values(), 1):
+        starts, ends = np.minimum(np.array(spans) / _DAY, days[-1]).T
+        axes.hlines([lane] * len(spans), starts, ends, color="#333333", linewidth=2)
+        axes.plot(starts, [lane] * len(spans), "|", color="#333333", markersize=7)
+    axes.set_yticks(range(len(lanes) + 1), ["verdict", *lanes], fontsize="small", parse_math=False)
+    axes.set_ylim(max(len(lanes), 1) + 0.6, -0.6)
     axes.grid(False)
 
 

@@ -23,11 +23,6 @@ class Dispersion:
     ratio: float
     """The variance of the counts over the binomial variance: Pearson's chi-square per degree of freedom."""
 
-    @property
-    def burst(self) -> int:
-        """Independent groups of at most b trials have at most b times the variance, so no less will do."""
-        return math.ceil(self.ratio)
-
 
 def overdispersed(samples: Samples, series_count: int, burst: int) -> list[Dispersion]:
     """The series that vary at least twice as much as `burst` allows, beyond doubt."""
@@ -41,7 +36,7 @@ def overdispersed(samples: Samples, series_count: int, burst: int) -> list[Dispe
         # Successes vary just as failures do, and the test below is for the rarer of the two.
         k = np.where((sums(k) > sums(n) / 2)[series], n - k, k)
         rate = (sums(k) / sums(n))[series]
-        ratio = sums((k - n * rate) ** 2 / (n * rate * (1 - rate))) / (sums(np.ones(len(k))) - 1)
+        ratio = sums(pearson_terms(k, n, rate)) / (sums(np.ones(len(k))) - 1)
     suspect = np.isfinite(ratio) & (ratio >= _FAR * burst)
     if not suspect.any():
         return []
@@ -54,6 +49,11 @@ def overdispersed(samples: Samples, series_count: int, burst: int) -> list[Dispe
     evidence = np.max([sums(_log_likelihood_ratio(k, mean, width)) for width in widths], axis=0)
     sure = evidence >= math.log(_DOUBLINGS * series_count / _FALSE_FLAGS)
     return [Dispersion(at, float(ratio[at])) for at in np.flatnonzero(suspect & sure).tolist()]
+
+
+def pearson_terms(failures: Floats, trials: Floats, rate: Floats | float) -> Floats:
+    """Each count's squared distance from what the rate expects, in binomial variances."""
+    return (failures - trials * rate) ** 2 / (trials * rate * (1 - rate))
 
 
 def _log_likelihood_ratio(k: Floats, mean: Floats, width: float) -> Floats:

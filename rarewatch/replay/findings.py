@@ -9,16 +9,17 @@ from rarewatch.display import format_counted, format_duration, format_time
 from rarewatch.documents import alert_document
 from rarewatch.monitoring.quality import SkipReason
 from rarewatch.monitoring.quality_text import SKIP_TEXTS
-from rarewatch.monitoring.readings import Key
-from rarewatch.replay.dispersion import overdispersed
 from rarewatch.replay.feeds.base import Feed
 from rarewatch.replay.hints import mismatch_notes
 from rarewatch.replay.input_rows import InputRows
 from rarewatch.replay.run import STATES, Outcome
-from rarewatch.replay.totals import Samples
+from rarewatch.replay.variation import BURSTS, variation
 from rarewatch.report.entries import entries
+from rarewatch.settings import Monitor
 
 Document = dict[str, Any]
+
+_SHOWN_SILENCES = 5
 
 
 def findings(feed: Feed, outcome: Outcome, input_rows: InputRows | None) -> Document:
@@ -26,6 +27,7 @@ def findings(feed: Feed, outcome: Outcome, input_rows: InputRows | None) -> Docu
     monitor, table, rejections = feed.grid.monitor, feed.totals.table, feed.rejections
     labels = [dict(zip(monitor.labels, key, strict=True)) for key in table.keys]
     rows = sorted(range(table.size), key=table.keys.__getitem__)
+    varying, run_notes = variation(monitor, feed.totals, input_rows)
     return {
         "alerts": list(map(alert_document, outcome.episodes)),
         "monitor": monitor.name,
@@ -51,29 +53,28 @@ def findings(feed: Feed, outcome: Outcome, input_rows: InputRows | None) -> Docu
             {"reason": reason.value, "rows": count, "example": rejections.examples[reason]}
             for reason, count in rejections.counts.most_common()
         ],
-        "bursts": _bursts(feed, input_rows),
-        "notes": [*(mismatch_notes(input_rows) if input_rows else ()), *_notes(feed, outcome)],
+        "bursts": [
+            {key: value for key, value in each.items() if key != "cause"}
+            for each in varying
+            if each["cause"] == BURSTS
+        ],
+        "variation": [each for each in varying if each["cause"] != BURSTS],
+        "notes": [*(mismatch_notes(input_rows) if input_rows else ()), *_notes(feed, outcome), *run_notes],
     }
 
 
-def _bursts(feed: Feed, input_rows: InputRows | None) -> list[Document]:
-    """Look for bursts in single rows and in polls. Snapshots may overlap, so they are not judged."""
-    monitor, totals = feed.grid.monitor, feed.totals
-    levels = [] if monitor.kind == "snapshot" else [("poll", totals.table.keys, totals.samples())]
-    if input_rows and monitor.kind == "events":
-        assert input_rows.checked.trials is not None
-        counts = input_rows.checked.failures.astype(float), input_rows.checked.trials.astype(float)
-        levels.append(("row", input_rows.keys, Samples(input_rows.series[input_rows.usable], *counts)))
-    found: dict[Key, Document] = {}
-    for unit, keys, samples in levels:
-        for each in overdispersed(samples, len(keys), monitor.burst):
-            found[keys[each.series]] = {
-                "labels": dict(zip(monitor.labels, keys[each.series], strict=True)),
-                "variance_ratio": each.ratio,
-                "per": unit,
-                "suggested_burst": each.burst,
-            }
-    return sorted(found.values(), key=lambda each: -each["variance_ratio"])
+def _silence_notes(silences: list[tuple[float, float]], monitor: Monitor) -> Iterator[str]:
+    longest = sorted(silences, key=lambda span: span[0] - span[1])
+    for start, end in sorted(longest[:_SHOWN_SILENCES]):
+        yield (
+            f"The feed was silent for {format_duration(end - start)}: it had no trials from "
+            f"{format_time(start)} to {format_time(end)}. The verdicts say nothing of that time."
+        )
+    if rest := longest[_SHOWN_SILENCES:]:
+        more = format_counted(len(rest), "shorter silence")
+        yield f"It had {more} too. If they are normal, raise `silent_after`."
+    if silences and not any(rule.when == "stale" for rule in monitor.rules):
+        yield "No alert tells of a silent feed, because the monitor has no `when: stale`."
 
 
 def _notes(feed: Feed, outcome: Outcome) -> Iterator[str]:
@@ -96,6 +97,12 @@ def _notes(feed: Feed, outcome: Outcome) -> Iterator[str]:
             f"The history covers {format_duration(span)}, which does not fill {' or '.join(unfilled)}: the "
             f"verdicts there speak only of that time{', and `unproven` could not yet fire' * waits}. "
             "Start earlier to judge a whole window."
+        )
+    yield from _silence_notes(outcome.silences, monitor)
+    if outcome.most_in_overflow:
+        yield (
+            f"Up to {outcome.most_in_overflow:,} series at once were beyond an alert's `limit`. An overflow "
+            "alert stands for them, so they are not listed on their own."
         )
     if totals.restarts:
         yield f"Counters restarted {format_counted(totals.restarts, 'time')}."

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterable, Sequence
+from copy import copy
 from dataclasses import replace
 from itertools import groupby
 
@@ -46,6 +47,12 @@ class InputRows:
         """Rows that only say again what an earlier one says of a counter."""
         conflicting = self._find_duplicates(list(positions.values())) if monitor.kind == "counter" else set()
         self._check(np.flatnonzero(~self.repeated).tolist(), conflicting)
+
+    def judged_by(self, monitor: Monitor) -> "InputRows":
+        """The same rows, for a monitor that reads and checks them in the same way."""
+        same = copy(self)
+        same.monitor = monitor
+        return same
 
     def readings(self, rows: Iterable[int]) -> Readings:
         """What a query that returned these rows would give."""

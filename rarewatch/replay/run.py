@@ -1,6 +1,7 @@
 """Drives the daemon's own monitoring code through history."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from rarewatch.monitoring.tracker import Tracker
 from rarewatch.replay.feeds.base import Feed
 from rarewatch.replay.poll_planner import PollPlanner
 from rarewatch.replay.totals import Totals
+from rarewatch.settings import OVERFLOW_LABEL, Monitor
 from rarewatch.stats.verdict import Verdict
 
 STATES = (*(verdict.word for verdict in Verdict), STALE)
@@ -28,10 +30,17 @@ class Outcome:
     episodes: list[Alert]
     """Each as it was when it fired, with its end if it had one."""
     periods: list[ClosedPeriod]
+    silences: list[tuple[float, float]]
+    """The start and the end of each stretch in which the feed was silent."""
+    most_in_overflow: int
+    """The most series that one overflow alert stood for."""
 
 
-def run(feed: Feed, watch: Callable[[Snapshot], None] = lambda _: None) -> Outcome:
-    """`watch` is given the snapshot of each poll that is made. The totals are left in `feed.totals`."""
+def run(feed: Feed, watch: Callable[[Snapshot], None] = lambda _: None, until: float = math.inf) -> Outcome:
+    """`watch` is given the snapshot of each poll that is made. The totals are left in `feed.totals`.
+
+    The replay stops early at the first poll from `until` on.
+    """
     grid, archive = feed.grid, MemoryArchive()
     planner, episodes, stopwatch = PollPlanner(grid), _Episodes(), _Stopwatch(feed.totals)
     poll = with_rows = feed.polls[0]
@@ -39,16 +48,31 @@ def run(feed: Feed, watch: Callable[[Snapshot], None] = lambda _: None) -> Outco
     tracker = Tracker(
         replace(grid.monitor, recount=0.0), archive, min(grid.edge(poll), feed.end) + grid.monitor.delay
     )
+    silences: list[tuple[float, float]] = []
+    most_in_overflow = 0
     while True:
+        before = tracker.snapshot
         alerts = feed.poll(tracker, poll, min(grid.edge(poll), feed.end) + grid.monitor.delay)
-        episodes.add(alerts)
-        stopwatch.lap(tracker.snapshot)
-        watch(tracker.snapshot)
-        if poll == feed.polls[-1]:
-            return Outcome(tracker.snapshot, episodes.all, archive.periods)
+        snapshot = tracker.snapshot
+        episodes.add(alerts, snapshot.taken_at)
+        stopwatch.lap(snapshot)
+        if (silent_for := snapshot.health.silent_for) is not None:
+            if before.health.silent_for is not None:
+                silences.pop()
+            silences.append((snapshot.counted_to - silent_for, snapshot.counted_to))
+        counted = (len(group.counted.firing) for group in snapshot.alerts if group.counted)
+        most_in_overflow = max([most_in_overflow, *counted])
+        watch(snapshot)
+        if poll == feed.polls[-1] or snapshot.taken_at >= until:
+            return Outcome(snapshot, episodes.all, archive.periods, silences, most_in_overflow)
         if had_rows := poll == with_rows:
             with_rows = feed.next_with_rows(poll)
         poll = planner.next_poll(poll, tracker, had_rows or bool(alerts), with_rows)
+
+
+def is_overflow(labels: Mapping[str, str], monitor: Monitor) -> bool:
+    """Whether these are the labels of an alert that stands for the series beyond a `limit`."""
+    return labels.get(OVERFLOW_LABEL) == "true" and any(rule.limit for rule in monitor.rules)
 
 
 class _Episodes:
@@ -58,15 +82,16 @@ class _Episodes:
         self.all: list[Alert] = []
         self._open: dict[str, int] = {}
 
-    def add(self, transitions: list[Alert]) -> None:
+    def add(self, transitions: list[Alert], now: float) -> None:
         for alert in transitions:
             if alert.state == "firing":
                 self._open[alert.fingerprint] = len(self.all)
-                self.all.append(alert)
+                # An alert that leaves an overflow has fired for some time, but it is only now sent.
+                self.all.append(replace(alert, started_at=now))
             else:
                 at = self._open.pop(alert.fingerprint)
                 annotations = {**alert.annotations, "summary": self.all[at].annotations["summary"]}
-                self.all[at] = replace(alert, annotations=annotations)
+                self.all[at] = replace(alert, annotations=annotations, started_at=self.all[at].started_at)
 
 
 class _Stopwatch:

@@ -1,6 +1,6 @@
 """Every series' totals over a replay. Unlike a monitor's windows, they forget nothing."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,18 @@ class Samples(NamedTuple):
     series: Indexes
     failures: Floats
     trials: Floats
+    time: Floats
+    """When a row was written, or a poll was made."""
+
+    def by_series(self) -> Iterator[tuple[int, "Samples"]]:
+        """Each series that has failures, with those of its samples that have trials, in the same order."""
+        kept = np.flatnonzero((self.trials > 0) & np.isin(self.series, self.series[self.failures > 0]))
+        order = kept[np.argsort(self.series[kept], kind="stable")]
+        for own in np.split(order, np.flatnonzero(np.diff(self.series[order])) + 1) if order.size else ():
+            yield (
+                int(self.series[own[0]]),
+                Samples(self.series[own], self.failures[own], self.trials[own], self.time[own]),
+            )
 
 
 class Totals:
@@ -34,7 +46,7 @@ class Totals:
         self.table.declare("waiting", False)
         self.restarts = 0
         self._baselines = Baselines(monitor, self.table, None) if monitor.kind == "counter" else None
-        self._samples = [Samples(np.zeros(0, dtype=np.int64), np.zeros(0), np.zeros(0))]
+        self._samples = [Samples(np.zeros(0, dtype=np.int64), np.zeros(0), np.zeros(0), np.zeros(0))]
         self._sampled = 0
 
     def rows_of(self, keys: Sequence[Key]) -> Indexes:
@@ -50,20 +62,22 @@ class Totals:
         rows = self.rows_of(readings.keys)
         if self._baselines is None:
             assert readings.trials is not None
-            self._count(rows, readings.failures, readings.trials)
+            self._count(rows, readings.failures, readings.trials, now)
             return
         step = self._baselines.step(rows, readings, now)
         self.restarts += len(step.restarted)
         self.table.assign("waiting", step.moved, False)
         self.table.assign("waiting", step.behind, True)
-        self._count(step.increases.rows, step.increases.failures, step.increases.trials)
+        self._count(step.increases.rows, step.increases.failures, step.increases.trials, now)
 
     def samples(self) -> Samples:
         return Samples(*map(np.concatenate, zip(*self._samples, strict=True)))
 
-    def _count(self, rows: Indexes, failures: Counts, trials: Counts) -> None:
+    def _count(self, rows: Indexes, failures: Counts, trials: Counts, now: float) -> None:
         for name, counts in (("failures", failures), ("trials", trials)):
             self.table[name] = add_at(self.table[name], rows, counts)
         if self._sampled < _MOST_SAMPLES:
             self._sampled += len(rows)
-            self._samples.append(Samples(rows, failures.astype(float), trials.astype(float)))
+            self._samples.append(
+                Samples(rows, failures.astype(float), trials.astype(float), np.full(len(rows), now))
+            )

@@ -1,5 +1,6 @@
 """The limits of every series over a replay, thinned to what a plot can show."""
 
+import operator
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -7,7 +8,9 @@ import numpy as np
 
 from rarewatch.monitoring.readings import Key
 from rarewatch.monitoring.series.counts import Floats
-from rarewatch.monitoring.snapshot import Snapshot
+from rarewatch.monitoring.snapshot import ActiveAlerts, Snapshot
+
+Span = tuple[float, float]
 
 _STEPS = 1500
 _MOST_VALUES = 5_000_000
@@ -26,7 +29,7 @@ class Course(NamedTuple):
 
 
 class Trace:
-    """Keeps the last snapshot of each step of time, and while there is room, each that changes a verdict."""
+    """Keeps the last snapshot of each step of time, and while there is room, each that brings news."""
 
     def __init__(self, span: float) -> None:
         self._step = max(span, 1.0) / _STEPS
@@ -35,7 +38,7 @@ class Trace:
     def add(self, snapshot: Snapshot) -> None:
         kept = self._kept
         same_step = len(kept) > 1 and snapshot.taken_at // self._step == kept[-1].taken_at // self._step
-        if same_step and _same_verdicts(kept[-1], kept[-2]):
+        if same_step and _same_outcome(kept[-1], kept[-2]):
             kept.pop()
         kept.append(snapshot)
         if len(kept) > 100 and len(kept) * (len(snapshot.keys) + 50) * len(snapshot.windows) > _MOST_VALUES:
@@ -62,9 +65,31 @@ class Trace:
                 )
         return Course(*values.T)
 
+    def overflow_spans(self, key: Key, window: str) -> dict[tuple[str, str], list[Span]]:
+        """When an overflow alert stood for this series, by the alert's name and severity."""
+        spans: dict[tuple[str, str], list[Span]] = {}
+        for snapshot, after in zip(self._kept, [*self._kept[1:], self._kept[-1]], strict=True):
+            for counted in _counted(snapshot):
+                rule = counted.rule
+                assert counted.rows is not None
+                if rule.window in (None, window) and key in map(
+                    snapshot.keys.__getitem__, counted.rows.tolist()
+                ):
+                    own = spans.setdefault((rule.alertname, rule.labels["severity"]), [])
+                    goes_on = own and own[-1][1] >= snapshot.taken_at
+                    own.append((own.pop()[0] if goes_on else snapshot.taken_at, after.taken_at))
+        return spans
 
-def _same_verdicts(one: Snapshot, other: Snapshot) -> bool:
+
+def _counted(snapshot: Snapshot) -> list[ActiveAlerts]:
+    return [group.counted for group in snapshot.alerts if group.counted]
+
+
+def _same_outcome(one: Snapshot, other: Snapshot) -> bool:
     pairs = [(a.verdict, b.verdict) for a, b in zip(one.windows, other.windows, strict=True)]
-    return one.keys is other.keys and all(
-        np.array_equal(*pair) for pair in [*pairs, (one.stale, other.stale)]
+    overflows = ([len(counted.firing) for counted in _counted(each)] for each in (one, other))
+    return (
+        one.keys is other.keys
+        and operator.eq(*overflows)
+        and all(np.array_equal(*pair) for pair in [*pairs, (one.stale, other.stale)])
     )

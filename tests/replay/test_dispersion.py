@@ -9,7 +9,7 @@ from rarewatch.replay.totals import Samples
 def flagged(failures, trials, burst=1):
     """From series x rows."""
     series = np.repeat(np.arange(len(failures)), failures.shape[1])
-    samples = Samples(series, failures.ravel().astype(float), trials.ravel().astype(float))
+    samples = Samples(series, failures.ravel().astype(float), trials.ravel().astype(float), series * 0.0)
     return overdispersed(samples, len(failures), burst)
 
 
@@ -30,7 +30,7 @@ def test_bursts_of_16_are_flagged_with_pearsons_figure_until_burst_allows_for_th
     (found,) = flagged(failures, trials)
     table = [failures[1], trials[1] - failures[1]]
     assert (found.series, found.ratio) == (1, pytest.approx(chi2_contingency(table).statistic / 1999))
-    assert 15 <= found.burst <= 18
+    assert 14 < found.ratio <= 18
     assert flagged(failures, trials, burst=16) == []
 
 

@@ -1,9 +1,18 @@
 """The public data sets, against sums by SQL."""
 
+import csv
+import math
+import re
+from datetime import datetime, timedelta
+
 import duckdb
 import pytest
 
-from tests.replay.histories import config, counts, replayed
+from rarewatch.replay.input_rows import InputRows
+from rarewatch.replay.totals import Totals
+from rarewatch.replay.variation import variation
+from tests.builders import make_monitor
+from tests.replay.histories import NAMES, config, counts, replayed
 
 
 def by_sql(path, key, failures, trials):
@@ -59,4 +68,55 @@ def test_nhs_totals_are_the_sums(every, shared, cli, tmp_path):
     expected = by_sql(data, "org_code || '/' || type", "sum(breaches)", "sum(attendances)")
     assert len(expected) == 428
     assert counts(found["totals"]) == counts(found["series"]) == expected
-    assert found["notes"] == []
+    # Polls each 30 seconds find a month of silence between rows, until that has become a habit.
+    assert [note[:23] for note in found["notes"]] == ["The feed was silent for"] * (
+        2 if every == "30s" else 0
+    )
+
+
+def nasa_5xx(shared, cli, folder, since, until):
+    path = config(folder, "events", labels=[], every="15m", windows=["1h", "30d"], alerts="recommended")
+    mapping = columns(failures="status_5xx", trials="requests")
+    return replayed(
+        cli, path, "--csv", shared / "data/nasa_http.csv", *mapping, "--since", since, "--until", until
+    )
+
+
+def test_nasa_5xx_has_one_row_behind_its_variance_and_a_page_to_lose(shared, cli, tmp_path):
+    found = nasa_5xx(shared, cli, tmp_path, "1995-07-01", "1995-07-08")
+    (varying,) = found["variation"]
+    assert found["bursts"] == []
+    assert (varying["cause"], varying["count"], varying["worst"]) == ("incident", 1, "1995-07-03T14:45:00Z")
+    assert not found["burst_trial"]["suggested"]
+    assert [page["started"] for page in found["burst_trial"]["lost"]] == ["1995-07-03T15:00:30Z"]
+
+
+def test_the_whole_nasa_log_gives_no_advice_for_5xx_and_finds_the_bursts_of_4xx(shared):
+    with (shared / "data/nasa_http.csv").open() as file:
+        table = list(csv.DictReader(file))
+    monitor, causes = make_monitor(kind="events", every=900.0, windows=["1h", "30d"]), {}
+    for status in ("status_5xx", "status_4xx"):
+        rows = [(row["time"], "a", int(row[status]), int(row["requests"])) for row in table]
+        (each,), _ = variation(monitor, Totals(monitor), InputRows(monitor, NAMES, rows, 0, math.inf))
+        causes[status] = each["cause"], round(each["variance_ratio"])
+    assert causes == {"status_5xx": ("incident", 15), "status_4xx": ("bursts", 7)}
+
+
+def test_both_nasa_silences_get_an_alert_and_a_note(shared, cli, tmp_path):
+    found = nasa_5xx(shared, cli, tmp_path, "1995-07-27", "1995-08-04")
+    stale = [alert for alert in found["alerts"] if alert["alertname"] == "RarewatchStale"]
+    assert [alert["started"][:10] for alert in stale] == ["1995-07-28", "1995-08-01"]
+    spans = re.findall(r"no trials from (\S+) to (\S+)\.", " ".join(found["notes"]))
+    hours = [
+        (datetime.fromisoformat(end) - datetime.fromisoformat(start)) / timedelta(hours=1)
+        for start, end in spans
+    ]
+    assert hours == [82.25, 37.5]
+
+
+def test_211_lost_pings_in_a_row_get_a_remark(shared, cli, tmp_path):
+    path = config(tmp_path, "events", labels=["probe"], every="4m", threshold=0.01)
+    span = ("--since", "2016-10-14T18:00", "--until", "2016-10-16")
+    found = replayed(cli, path, "--csv", shared / "data/ripe_pings.csv", *span)
+    assert found["bursts"] == []
+    assert any(note.startswith("probe=13835: 211 trials in a row failed") for note in found["notes"])

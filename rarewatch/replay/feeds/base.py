@@ -7,6 +7,7 @@ from rarewatch.monitoring.tracker import Tracker
 from rarewatch.replay.poll_grid import PollGrid
 from rarewatch.replay.rejections import Rejections
 from rarewatch.replay.totals import Totals
+from rarewatch.settings import Monitor
 
 
 class Feed(Protocol):
@@ -19,6 +20,9 @@ class Feed(Protocol):
     end: float
     """The last poll reads up to here, which may be short of its edge."""
     polls: range
+
+    def again(self, monitor: Monitor) -> "Feed":
+        """The same history from its start, for a monitor that differs only in how it judges the counts."""
 
     def next_with_rows(self, after: int) -> int:
         """A later poll such that those in between have no rows. The last poll at most."""

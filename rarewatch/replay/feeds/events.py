@@ -71,6 +71,9 @@ class RowFeed(EventFeed):
         self.rejections = input_rows.rejections
         self._input = input_rows
 
+    def again(self, monitor: Monitor) -> "RowFeed":
+        return RowFeed(self._input.judged_by(monitor))
+
     def next_with_rows(self, after: int) -> int:
         return self.grid.holding(self._input.times[self._input.between(self._edge(after), math.inf)[0]])
 
@@ -93,6 +96,9 @@ class QueryFeed(EventFeed):
             )
         self._was_quiet = False
         self._quiet_to = start
+
+    def again(self, monitor: Monitor) -> "QueryFeed":
+        return QueryFeed(monitor, self._source, int(self.start), int(self.end))
 
     def next_with_rows(self, after: int) -> int:
         """After a quiet poll, double the slice until it has rows, then halve it to find the first of them."""

@@ -12,6 +12,7 @@ from rarewatch.monitoring.tracker import Tracker
 from rarewatch.replay.input_rows import InputRows
 from rarewatch.replay.poll_grid import PollGrid
 from rarewatch.replay.totals import Totals
+from rarewatch.settings import Monitor
 
 _NO_ROWS = "the history has no rows here"
 
@@ -32,6 +33,9 @@ class ReadingFeed:
         self.end: float = self.grid.edge(self.polls[-1])
         self._usable = set(input_rows.usable.tolist())
         self._essential = _essential_readings(input_rows) if self._is_counter else np.zeros(0, dtype=bool)
+
+    def again(self, monitor: Monitor) -> "ReadingFeed":
+        return ReadingFeed(self._input.judged_by(monitor))
 
     def next_with_rows(self, after: int) -> int:
         return self.grid.holding(self._times[bisect_right(self._times, self.grid.edge(after))])
