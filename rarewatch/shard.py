@@ -32,9 +32,12 @@ class Shard:
 
         Adding a monitor moves no other, and adding a shard moves monitors only to that shard. A shard
         finds its stored history by this, so the answer must be the same in every release.
+
+        `monitor` is a name or an id. Only the name counts, so all the sources of a monitor are on one shard.
         """
+        name = monitor.partition("/")[0]
         return self.index == max(
-            range(self.count), key=lambda index: hashlib.sha256(f"{index}/{monitor}".encode()).digest()
+            range(self.count), key=lambda index: hashlib.sha256(f"{index}/{name}".encode()).digest()
         )
 
     def select(self, settings: Settings) -> Settings:

@@ -21,6 +21,7 @@ from rarewatch.replay.time_range import parse_moment
 from rarewatch.settings import Monitor, Settings
 from rarewatch.sources.base import Source
 from rarewatch.sources.registry import open_source
+from rarewatch.sources.source_label import with_source_label
 
 if TYPE_CHECKING:
     from rarewatch.replay.feeds.base import Feed
@@ -79,7 +80,7 @@ def replay(
     csv_options = {name: str(value) for name, value in csv_options.items() if value}
     _check_flags(csv, query, list(csv_options), timezone, column)
     settings = settings_loader(config, require_variables=False)()
-    chosen, mapping = _choose_monitor(settings, monitor), _column_mapping(column or [])
+    chosen, mapping = _choose_monitor(settings, monitor, csv is not None), _column_mapping(column or [])
     now, zone = time.time(), find_zone(timezone or "UTC")
     start = -math.inf if since is None else parse_moment("--since", since, zone, now)
     end = math.inf if until is None else parse_moment("--until", until, zone, now)
@@ -137,11 +138,16 @@ def _check_plot(path: Path) -> None:
         raise RarewatchError(f"cannot tell the format of {path}: end its name in .png, .svg or .pdf")
 
 
-def _choose_monitor(settings: Settings, name: str | None) -> Monitor:
-    if name is None and len(settings.monitors) == 1:
-        return next(iter(settings.monitors.values()))
+def _choose_monitor(settings: Settings, name: str | None, from_file: bool) -> Monitor:
+    if name is None and len(names := {each.name for each in settings.monitors.values()}) == 1:
+        (name,) = names
     if name is None:
         raise RarewatchError(f"name the monitor with --monitor; {one_of('', settings.monitors)}")
+    if own := [each.id for each in settings.monitors.values() if each.name == name]:
+        # A file holds the `source` column itself, so any of the monitor's sources can stand for them all.
+        if from_file or len(own) == 1:
+            return settings.monitors[own[0]]
+        raise RarewatchError(f"--monitor {name} runs on several sources; {one_of('', own)}")
     if name not in settings.monitors:
         raise RarewatchError(f"--monitor {name}: no such monitor; {one_of(name, settings.monitors)}")
     return settings.monitors[name]
@@ -179,7 +185,7 @@ def _open_source(config: Path, settings: Settings, monitor: Monitor) -> Source:
     source = settings.sources[monitor.source]
     if source.may_have_unset_variables:
         source = settings_loader(config)().sources[monitor.source]
-    return open_source(source)
+    return with_source_label(open_source(source), monitor)
 
 
 def _span_for_own_query(monitor: Monitor, start: float, end: float) -> tuple[int, int]:

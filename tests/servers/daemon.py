@@ -49,9 +49,13 @@ class Daemon(Process):
         return self._client.get(self.url + path, params=parameters or None)
 
     def samples(self, name, **labels):
+        """A `name` of None is any."""
         families = text_string_to_metric_families(self.get("/metrics").text)
         return [
-            s for f in families for s in f.samples if s.name == name and labels.items() <= s.labels.items()
+            s
+            for f in families
+            for s in f.samples
+            if name in (None, s.name) and labels.items() <= s.labels.items()
         ]
 
     def value(self, name, **labels):
