@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass, replace
 
 from rarewatch.errors import RarewatchError
+from rarewatch.monitor_id import monitor_labels
 from rarewatch.settings import Settings
 
 _MAX_SHARDS = 1024
@@ -35,7 +36,7 @@ class Shard:
 
         `monitor` is a name or an id. Only the name counts, so all the sources of a monitor are on one shard.
         """
-        name = monitor.partition("/")[0]
+        name = monitor_labels(monitor)["monitor"]
         return self.index == max(
             range(self.count), key=lambda index: hashlib.sha256(f"{index}/{name}".encode()).digest()
         )

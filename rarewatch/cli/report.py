@@ -99,13 +99,14 @@ def _read(
 
 def _calendars(settings: Settings, monitor: str | None, unit: str | None) -> set[tuple[str, str]]:
     """Return the matching calendar windows with their time zones. Raise an error if there are none."""
-    if monitor is not None and monitor not in settings.monitors:
-        raise RarewatchError(f"--monitor {monitor}: no such monitor; {one_of(monitor, settings.monitors)}")
+    names = dict.fromkeys(each.name for each in settings.monitors.values())
+    if monitor is not None and monitor not in (*names, *settings.monitors):
+        raise RarewatchError(f"--monitor {monitor}: no such monitor; {one_of(monitor, names)}")
     found = {
         (window.name, each.timezone)
         for each in settings.monitors.values()
         for window in each.windows
-        if monitor in (None, each.name) and window.name in ([unit] if unit else CALENDAR_WINDOWS)
+        if monitor in (None, each.name, each.id) and window.name in ([unit] if unit else CALENDAR_WINDOWS)
     }
     if not found:
         subject = f"{monitor} has no" if monitor else "no monitor has a"

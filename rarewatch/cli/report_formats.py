@@ -70,7 +70,8 @@ def print_csv(entries: Sequence[Entry]) -> None:
 
 def gap_sentences(gaps: Sequence[Entry]) -> Iterator[str]:
     for gap in gaps:
-        yield f"{gap['monitor']} has no record of any {gap['window']} from {gap['start']} to {gap['end']}."
+        monitor = "@".join(filter(None, (gap["monitor"], gap.get("source"))))
+        yield f"{monitor} has no record of any {gap['window']} from {gap['start']} to {gap['end']}."
 
 
 def as_markdown(text: str) -> str:

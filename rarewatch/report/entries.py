@@ -9,6 +9,7 @@ from itertools import groupby, pairwise
 from typing import Any
 from zoneinfo import ZoneInfo
 
+from rarewatch.monitor_id import monitor_labels
 from rarewatch.monitoring.series.counts import as_counts
 from rarewatch.monitoring.storage.archive import ClosedPeriod
 from rarewatch.stats.limits import interval
@@ -44,7 +45,7 @@ def gaps(periods: Iterable[ClosedPeriod]) -> Iterator[Entry]:
     for before, after in pairwise(sorted((part for part in periods if part.closes), key=_identity)):
         if (before.monitor, before.window) == (after.monitor, after.window) and before.end < after.start:
             start, end = (_local(moment, after.timezone).isoformat() for moment in (before.end, after.start))
-            yield {"monitor": after.monitor, "window": after.window, "start": start, "end": end}
+            yield {**monitor_labels(after.monitor), "window": after.window, "start": start, "end": end}
 
 
 def _identity(period: ClosedPeriod) -> tuple[str, str, float]:
@@ -63,7 +64,7 @@ def _entries_of(parts: Sequence[ClosedPeriod]) -> Iterator[Entry]:
     lowers, uppers = interval(*counts, **settings)
     judged = verdicts(lowers, uppers, [each.threshold for each in sums]).tolist()
     heading = {
-        "monitor": period.monitor,
+        "monitor": monitor_labels(period.monitor)["monitor"],
         "window": period.window,
         "period": _name(period),
         "start": _local(period.start, period.timezone).isoformat(),

@@ -41,7 +41,7 @@ def monitors(registry: SnapshotRegistry, parameters: Parameters) -> Document:
     found = [
         snapshot
         for snapshot in parameters.monitors(registry.snapshots())
-        if all(term in snapshot.monitor.name.casefold() for term in terms)
+        if all(term in snapshot.monitor.id.casefold() for term in terms)
     ]
     offset, limit = parameters.paging(_LIMIT)
     page = Page(found[offset : offset + limit], len(found), offset, limit)
@@ -107,7 +107,7 @@ def _monitor_document(snapshot: Snapshot, stopped: Collection[str]) -> Document:
         "max_series": monitor.max_series,
         "up": health.up,
         "stale": health.stale,
-        "polls_stopped": monitor.name in stopped,
+        "polls_stopped": monitor.id in stopped,
         "error": redact(health.error) if health.error else None,
         "last_poll": time_or_null(health.polled_at),
         "last_success": time_or_null(health.last_success_at),
@@ -126,7 +126,7 @@ def _monitor_document(snapshot: Snapshot, stopped: Collection[str]) -> Document:
         "bursty_series": snapshot.bursty_series,
         "windows": [_window_document(snapshot, columns) for columns in snapshot.windows],
         "alerts": count_alerts(snapshot),
-        "page": monitor_page(monitor.name),
+        "page": monitor_page(monitor.id),
     }
 
 

@@ -85,7 +85,10 @@ class Parameters:
 
     def monitors(self, snapshots: Mapping[str, Snapshot]) -> list[Snapshot]:
         """Return the monitors that the `monitor` parameter names, or all if it is absent."""
-        return [find_monitor(snapshots, name) for name in sorted(set(self.every("monitor")) or snapshots)]
+        if not (names := self.every("monitor")):
+            return list(snapshots.values())
+        found = {one.monitor.id: one for name in sorted(names) for one in find_monitor(snapshots, name)}
+        return list(found.values())
 
     def windows(self, snapshots: Iterable[Snapshot]) -> list[str]:
         return self.every("window", window_names(snapshots))
@@ -112,13 +115,15 @@ class Search:
     """Names and values that must match exactly. An empty value also matches series without that label."""
 
 
-def find_monitor(snapshots: Mapping[str, Snapshot], name: str) -> Snapshot:
-    if name not in snapshots:
+def find_monitor(snapshots: Mapping[str, Snapshot], name: str) -> list[Snapshot]:
+    """Return the monitor on each of its sources, or on one source if `name` is as in `api@east`."""
+    found = [snapshot for id_, snapshot in snapshots.items() if name in (id_, snapshot.monitor.name)]
+    if not found:
         raise RequestError(
             f"This daemon runs no monitor named {name!r}. It may have been renamed, or be on another shard.",
             404,
         )
-    return snapshots[name]
+    return found
 
 
 def window_names(snapshots: Iterable[Snapshot]) -> list[str]:

@@ -12,10 +12,10 @@ def with_sources(**keys):
     ("source", "ids"),
     [
         ("db", ["m"]),
-        ("[db]", ["m/db"]),
-        ("pop-?", ["m/pop-1", "m/pop-2"]),
-        ("'*-10'", ["m/pop-10"]),
-        ("[pop-2, db, 'pop-*']", ["m/pop-2", "m/db", "m/pop-1", "m/pop-10"]),
+        ("[db]", ["m@db"]),
+        ("pop-?", ["m@pop-1", "m@pop-2"]),
+        ("'*-10'", ["m@pop-10"]),
+        ("[pop-2, db, 'pop-*']", ["m@pop-2", "m@db", "m@pop-1", "m@pop-10"]),
     ],
 )
 def test_a_list_or_a_pattern_gives_a_labelled_monitor_for_each_source(load, source, ids):

@@ -110,18 +110,17 @@ def _alert_batches(snapshot: Snapshot) -> Iterator[tuple[str, str, SampleBatch |
         rule = group.rule
         for state, in_state in (("firing", group.firing), ("pending", ~group.firing)):
             if in_state.any():
-                own = {"alertname": rule.alertname, "alertstate": state, "monitor": monitor.name}
+                own = {"alertname": rule.alertname, "alertstate": state, **monitor.own_labels}
                 labels = {**own, "window": rule.window, **rule.labels}
-                shared = {
-                    name: value for name, value in labels.items() if value and name not in monitor.labels
-                }
+                of_series = () if group.rows is None else monitor.labels
+                shared = {name: value for name, value in labels.items() if value and name not in of_series}
                 batch = None if group.rows is None else SampleBatch(group.rows[in_state], None)
                 yield "rarewatch_alerts", label_text(shared), batch
 
 
 def _health_samples(snapshot: Snapshot) -> Iterator[tuple[str, str, float]]:
     monitor, health = snapshot.monitor, snapshot.health
-    labels = label_text({"monitor": monitor.name})
+    labels = label_text(monitor.own_labels)
     yield "rarewatch_up", labels, health.up
     yield "rarewatch_last_success_timestamp_seconds", labels, health.last_success_at or 0
     yield "rarewatch_stale_after_seconds", labels, monitor.stale_after

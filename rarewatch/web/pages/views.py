@@ -1,6 +1,6 @@
 """Gathers the data that each status page shows. The templates lay it out."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,7 @@ from rarewatch.monitoring.alerts.alert import Alert
 from rarewatch.monitoring.alerts.wording import verdict_sentence
 from rarewatch.monitoring.quality_text import quality_notes, why_stale
 from rarewatch.monitoring.snapshot import Snapshot
+from rarewatch.settings import SOURCE_LABEL
 from rarewatch.web.incidents import affected_series, incidents_of_no_series
 from rarewatch.web.pages.charts import trend_chart
 from rarewatch.web.pages.forecast import budgets, forecast
@@ -72,13 +73,16 @@ def overview(registry: SnapshotRegistry, parameters: Parameters) -> Context:
         **_page_summary(summaries),
         **_series_list(parameters.monitors(snapshots), parameters),
         "monitors": summaries[:_OVERVIEW_MONITORS],
-        "monitor_names": list(snapshots),
+        "monitor_names": _names(snapshots),
+        "listed": len(summaries),
         "windows": window_names(snapshots.values()),
     }
 
 
 def monitor(registry: SnapshotRegistry, parameters: Parameters, name: str) -> Context:
-    snapshot = find_monitor(registry.snapshots(), name)
+    snapshot, *_ = snapshots = find_monitor(registry.snapshots(), name)
+    if snapshot.monitor.id != name:
+        return _all_sources(snapshots, parameters)
     summary = _page_summary([_MonitorSummary.of(snapshot)])
     # An alert about the whole monitor links to this page, so always show it first.
     own = [alert for alert in series_alerts(snapshot, row=None) if alert.state == "firing"]
@@ -94,6 +98,17 @@ def monitor(registry: SnapshotRegistry, parameters: Parameters, name: str) -> Co
     }
 
 
+def _all_sources(snapshots: Sequence[Snapshot], parameters: Parameters) -> Context:
+    summaries = _summaries(snapshots)
+    return {
+        **_page_summary(summaries),
+        **_series_list(snapshots, parameters),
+        "snapshot": snapshots[0],
+        "sources": summaries[:_OVERVIEW_MONITORS],
+        "windows": window_names(snapshots),
+    }
+
+
 def monitors(registry: SnapshotRegistry, parameters: Parameters) -> Context:
     terms = parameters.search().terms
     found = [
@@ -106,11 +121,13 @@ def monitors(registry: SnapshotRegistry, parameters: Parameters) -> Context:
 def alerts(registry: SnapshotRegistry, parameters: Parameters) -> Context:
     snapshots = registry.snapshots()
     page = select_alerts(parameters.monitors(snapshots), parameters, _ROWS)
-    return {"page": page, "monitor_names": list(snapshots)}
+    return {"page": page, "monitor_names": _names(snapshots)}
 
 
 def series(registry: SnapshotRegistry, parameters: Parameters, name: str) -> Context:
-    snapshot = find_monitor(registry.snapshots(), name)
+    snapshots = find_monitor(registry.snapshots(), name)
+    source = parameters.one(SOURCE_LABEL)
+    snapshot = next((one for one in snapshots if one.monitor.source == source), snapshots[0])
     row = _find_row(snapshot, parameters)
     windows = [SeriesWindow(snapshot, row, columns) for columns in snapshot.windows]
     # The link in an old alert may name a window that has since been removed.
@@ -148,6 +165,10 @@ def _find_row(snapshot: Snapshot, parameters: Parameters) -> int:
             "A series leaves when its query stops returning it, which is no proof of recovery.",
             404,
         ) from None
+
+
+def _names(snapshots: Mapping[str, Snapshot]) -> list[str]:
+    return list(dict.fromkeys(snapshot.monitor.name for snapshot in snapshots.values()))
 
 
 def _summaries(snapshots: Sequence[Snapshot]) -> list[_MonitorSummary]:
