@@ -3,12 +3,16 @@
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
+from functools import cache, lru_cache
 
 _UNITS = (("d", 86400), ("h", 3600), ("m", 60), ("s", 1))
 
 
+_context = cache(Context)
+
+
 def _figures(value: float, digits: int, rounding: str) -> str:
-    rounded = Context(prec=digits, rounding=rounding).create_decimal(repr(float(value))).normalize()
+    rounded = _context(digits, rounding).create_decimal(repr(float(value))).normalize()
     if rounded == 0 or -4 <= rounded.adjusted() < 6:
         return f"{rounded:f}"
     return f"{rounded:e}".replace("e+", "e")
@@ -19,22 +23,25 @@ def format_rate(rate: float, digits: int = 3) -> str:
     return _figures(rate, digits, ROUND_HALF_EVEN)
 
 
+@lru_cache(maxsize=256)
 def format_threshold(threshold: float) -> str:
     return format_rate(threshold, 12)
 
 
 def format_lower(lower: float, threshold: float | None = None, digits: int = 3) -> str:
     """Round a lower limit down. If it is over the threshold, add digits until the text is over it too."""
-    while threshold is not None and float(_figures(lower, digits, ROUND_FLOOR)) <= threshold < lower:
-        digits += 1
-    return _figures(lower, digits, ROUND_FLOOR)
+    text = _figures(lower, digits, ROUND_FLOOR)
+    if threshold is not None and float(text) <= threshold < lower:
+        return format_lower(lower, threshold, digits + 1)
+    return text
 
 
 def format_upper(upper: float, threshold: float | None = None, digits: int = 3) -> str:
     """Round an upper limit up. If it is within the threshold, add digits until the text is within it too."""
-    while threshold is not None and upper <= threshold < float(_figures(upper, digits, ROUND_CEILING)):
-        digits += 1
-    return _figures(upper, digits, ROUND_CEILING)
+    text = _figures(upper, digits, ROUND_CEILING)
+    if threshold is not None and upper <= threshold < float(text):
+        return format_upper(upper, threshold, digits + 1)
+    return text
 
 
 def format_count(count: float) -> str:
@@ -47,10 +54,12 @@ def format_counted(count: float, noun: str) -> str:
     return f"{format_count(count)} {noun}{'' if count == 1 else 's'}"
 
 
+@lru_cache(maxsize=256)
 def format_confidence(confidence: float) -> str:
     return f"{(Decimal(repr(float(confidence))) * 100).normalize():f}%"
 
 
+@lru_cache(maxsize=256)
 def format_duration(seconds: float) -> str:
     """Write the two largest units: `45s`, `1h30m`, `30d`; `250ms` under a second, `3.2y` from two years."""
     if 0 < seconds < 1:
@@ -66,6 +75,7 @@ def format_duration(seconds: float) -> str:
     return "".join(f"{amount}{unit}" for amount, unit in parts[:2] if amount) or "0s"
 
 
+@lru_cache(maxsize=256)
 def format_time(timestamp: float) -> str:
     """Write a time as RFC 3339 in UTC, with milliseconds when there are any."""
     text = datetime.fromtimestamp(timestamp, UTC).isoformat(timespec="milliseconds")
@@ -74,4 +84,4 @@ def format_time(timestamp: float) -> str:
 
 def format_labels(labels: Mapping[str, str]) -> str:
     """Write labels as `link=ams-1, site=nl`. An empty label counts as absent, as in Prometheus."""
-    return ", ".join(f"{name}={value}" for name, value in labels.items() if value)
+    return ", ".join([f"{name}={value}" for name, value in labels.items() if value])

@@ -1,7 +1,7 @@
 """Follows one monitor over time: readings go in, and a snapshot and alert transitions come out."""
 
 import math
-from collections.abc import Container, Iterator
+from collections.abc import Callable, Container, Iterator
 from itertools import chain
 
 import numpy as np
@@ -11,6 +11,7 @@ from rarewatch.monitoring.alerts.conditions.base import GoodPoll
 from rarewatch.monitoring.alerts.evaluator import AlertEvaluator, Transitions
 from rarewatch.monitoring.alerts.messages import transition_alerts
 from rarewatch.monitoring.alerts.overflow import rules_with_overflow
+from rarewatch.monitoring.alerts.packing import FLOOD, collect_alerts
 from rarewatch.monitoring.bursts import BurstWatch
 from rarewatch.monitoring.deadlines import earliest
 from rarewatch.monitoring.health import NEVER_POLLED, HealthRecorder
@@ -44,8 +45,19 @@ class Tracker:
     Both return the alerts that fired or resolved, and leave the outcome in `snapshot`.
     """
 
-    def __init__(self, monitor: Monitor, archive: Archive, now: float, health: Health = NEVER_POLLED) -> None:
-        """Go on from what `archive` holds. The settings may have changed since it was written."""
+    def __init__(
+        self,
+        monitor: Monitor,
+        archive: Archive,
+        now: float,
+        health: Health = NEVER_POLLED,
+        on_flood: Callable[[Snapshot], None] | None = None,
+    ) -> None:
+        """Go on from what `archive` holds. The settings may have changed since it was written.
+
+        A flood of alerts takes seconds to put into words. `on_flood` is given its snapshot before that.
+        """
+        self._on_flood = on_flood
         self.monitor = monitor
         self._archive = archive
         self.opening_alerts: list[Alert] = []
@@ -230,4 +242,6 @@ class Tracker:
         """Replace `snapshot`, and put the transitions into words."""
         health = self._health.at(verdicts.now)
         self.snapshot: Snapshot = self._builder.build(verdicts, health, self._alerts.active())
-        return transition_alerts(self.snapshot, verdicts, transitions)
+        if self._on_flood and transitions.count > FLOOD:
+            self._on_flood(self.snapshot)
+        return collect_alerts(transition_alerts(self.snapshot, verdicts, transitions))

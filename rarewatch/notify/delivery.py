@@ -1,8 +1,12 @@
 """The values that the notifier shares with the outbox and the web pages."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 from rarewatch.monitoring.alerts.alert import Alert
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,3 +35,8 @@ class TargetStatus:
     last_success_at: float | None
     error: str | None
     """Why the last attempt failed, with secrets masked. None after a success."""
+
+
+def in_parts(items: Sequence[T], size: int = 1000) -> Iterator[Sequence[T]]:
+    """Split a flood, so that a lock can be released between its parts."""
+    return (items[start : start + size] for start in range(0, len(items), size))

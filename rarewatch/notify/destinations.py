@@ -33,7 +33,7 @@ class Destination:
     sender: Sender
 
     def wants(self, alert: Alert) -> bool:
-        return any(
+        return {} in self.matches or any(
             all(alert.labels.get(name, "") == value for name, value in match.items())
             for match in self.matches
         )

@@ -4,14 +4,15 @@ import logging
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from rarewatch.display import format_counted
 from rarewatch.monitoring.alerts.alert import Alert
-from rarewatch.notify.backlog import Entry, StoredDelivery, release
-from rarewatch.notify.delivery import Delivery, TargetStatus
+from rarewatch.notify.backlog import CatchUp, Inherited, Resend, SharedDelivery, release
+from rarewatch.notify.delivery import Delivery, TargetStatus, in_parts
 from rarewatch.notify.destinations import Destination, plan_destinations, receiver_type
+from rarewatch.notify.priority import Lane, by_lane, lane_of
 from rarewatch.notify.target import Target
 from rarewatch.settings import Receiver
 
@@ -23,9 +24,10 @@ _FLUSH_ATTEMPTS = 3
 class Notifier:
     """Delivers alerts to every target, at least once, and in order for each alert.
 
-    The constructor checks the receivers. Any thread may call the two functions that it is given:
+    The constructor checks the receivers. Any thread may call the functions that it is given:
     `firing` lists the alerts that fire now. An alert must have left it before its resolve is submitted.
     `done` tells the outbox which of the submitted deliveries it no longer needs to store.
+    `firing_by_lane` may give the same alerts as `firing`, but lazily, so that a flood is never listed whole.
 
     Alertmanager keeps an alert for `hold_for` seconds, and an attempt may take `deadline` seconds.
     """
@@ -36,12 +38,14 @@ class Notifier:
         external_url: str | None,
         firing: Callable[[], Iterable[Alert]],
         done: Callable[[Sequence[Delivery]], None],
+        firing_by_lane: Callable[[], Mapping[Lane, Iterable[Alert]]] | None = None,
         *,
         resend_interval: float = 60.0,
         hold_for: float | None = None,
         deadline: float = 10.0,
     ) -> None:
-        self._firing, self._done = firing, done
+        self._firing = firing_by_lane or (lambda: by_lane(firing()))
+        self._done = done
         self._resend_interval = resend_interval
         self._hold_for = 4 * resend_interval if hold_for is None else hold_for
         self._deadline = deadline
@@ -69,24 +73,20 @@ class Notifier:
 
     def submit(self, deliveries: Iterable[Delivery]) -> None:
         """Queue these deliveries for sending. Give the oldest first."""
-        entries = [
-            (each.target, Entry(each.alert.fingerprint, each.alert, StoredDelivery(each)))
-            for each in deliveries
-        ]
         finished: list[Delivery] = []
+        outcomes: Counter[tuple[str, str]] = Counter()
+        # A target may send between two parts, so the most urgent are queued first.
+        for some in in_parts(sorted(deliveries, key=lambda each: lane_of(each.alert).level)):
+            with self._changed:
+                orphans = []
+                for delivery in some:
+                    if not (target := self._targets.get(delivery.target)):
+                        orphans.append(delivery)
+                    elif isinstance(old := target.enqueue(delivery), Inherited):
+                        # In the outbox it is under the removed target, so the new one did not replace it.
+                        finished += release([old])
+                finished += self._reassign(orphans, list(self._targets.values()), outcomes)
         with self._changed:
-            orphans = []
-            for target_id, entry in entries:
-                if not (target := self._targets.get(target_id)):
-                    orphans.append((target_id, entry))
-                elif (
-                    (old := target.enqueue(entry)) and old.stored and old.stored.delivery.target != target_id
-                ):
-                    # The old entry was reassigned from a removed target. Its outbox row is under that
-                    # target, so the new delivery did not overwrite it, and it must be released here.
-                    finished += release([old])
-            released, outcomes = self._reassign(orphans, list(self._targets.values()))
-            finished += released
             self._changed.notify_all()
         _log_reassigned(outcomes)
         if finished:
@@ -159,10 +159,11 @@ class Notifier:
                 if target_id not in self._targets:
                     target.stop()
                     target.abort()
-                    waiting = target.backlog.remove(target.backlog.first(len(target.backlog)))
-                    orphans += [(target_id, entry) for entry in waiting if not entry.is_resend]
+                    waiting = target.backlog.remove(list(target.backlog))
+                    orphans += [entry for entry in waiting if not isinstance(entry, Resend)]
             added = [target for target_id, target in self._targets.items() if target_id not in before]
-            finished, outcomes = self._reassign(orphans, added)
+            outcomes: Counter[tuple[str, str]] = Counter()
+            finished = self._reassign(orphans, added, outcomes)
             if self._started and not self._stopped:
                 self.start()
             self._changed.notify_all()
@@ -195,34 +196,37 @@ class Notifier:
         return target
 
     def _reassign(
-        self, orphans: Sequence[tuple[str, Entry]], candidates: Sequence[Target]
-    ) -> tuple[list[Delivery], Counter[tuple[str, str]]]:
+        self, orphans: Sequence[Delivery], candidates: Sequence[Target], outcomes: Counter[tuple[str, str]]
+    ) -> list[Delivery]:
         """Pass the entries of removed targets to the candidates of the same type that want them.
 
         A corrected URL or token looks like one target removed and another added, and its alerts must
         not be lost. At worst a message is repeated. Returns the deliveries that no target holds now, and
-        the number of entries for each removed target and the names of its successors.
+        counts the entries in `outcomes`, by each removed target and the names of its successors.
         """
         finished = []
-        outcomes: Counter[tuple[str, str]] = Counter()
-        for target_id, entry in orphans:
+        for entry in orphans:
+            alert = entry.alert
             successors = [
                 target
                 for target in candidates
-                if receiver_type(target.destination.id) == receiver_type(target_id)
-                and target.destination.wants(entry.alert)
+                if receiver_type(target.destination.id) == receiver_type(entry.target)
+                and target.destination.wants(alert)
             ]
+            if type(entry) is Delivery:
+                entry = Inherited(entry.target, alert, SharedDelivery(entry))
             for successor in successors:
-                waiting = successor.backlog.get(entry.fingerprint)
-                if waiting and waiting.stored and waiting.stored.delivery.target == successor.destination.id:
+                if type(successor.backlog.get(alert)) is Delivery:
                     continue
-                if entry.stored:
-                    entry.stored.references += 1
-                if replaced := successor.enqueue(entry):
+                heir: Delivery = CatchUp(successor.destination.id, alert)
+                if isinstance(entry, Inherited):
+                    entry.shared.references += 1
+                    heir = replace(entry, target=successor.destination.id)
+                if replaced := successor.enqueue(heir):
                     finished += release([replaced])
             finished += release([entry])
-            outcomes[target_id, ", ".join(successor.destination.name for successor in successors)] += 1
-        return finished, outcomes
+            outcomes[entry.target, ", ".join(successor.destination.name for successor in successors)] += 1
+        return finished
 
 
 def _log_reassigned(outcomes: Counter[tuple[str, str]]) -> None:

@@ -1,60 +1,98 @@
 """Repeats the firing alerts, because Alertmanager forgets an alert that it does not hear again."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from itertools import chain
 
 from rarewatch.monitoring.alerts.alert import Alert
-from rarewatch.notify.backlog import Entry
+from rarewatch.notify.backlog import Backlog
+from rarewatch.notify.priority import Lane, lane_of
 
 REPEAT_RESOLVES = 5
 """How many rounds repeat a resolve, in case an earlier request that timed out arrives after it."""
 
 
+@dataclass(frozen=True)
+class Round:
+    """The alerts of one lane that are yet to be repeated."""
+
+    number: int
+    alerts: Iterator[Alert]
+
+
 class Resends:
     """The rounds of resends to one Alertmanager. A round repeats the firing and just resolved alerts.
 
-    Only the target's thread reads alerts from a round. The rest is guarded by the notifier's lock.
+    Each lane has rounds of its own. So a flood that takes minutes to repeat lets no other alert expire.
+    Only the target's thread changes `rounds` and reads their alerts. The notifier's lock guards the rest.
     """
 
     def __init__(self, interval: float) -> None:
         self.interval = interval
         self.due_at = -math.inf
-        self.round: Iterator[Entry] | None = None
-        self._changed: set[str] = set()
-        self._resolves: dict[str, tuple[Alert, int]] = {}
+        self.rounds: dict[Lane, Round] = {}
+        self._number = 0
+        self._listing = False
+        self._changed_in: dict[str, int] = {}
+        """For alerts that changed while a round was open, the number of the latest round at that time."""
+        self._resolves: deque[dict[Lane, dict[str, Alert]]] = deque([{}], maxlen=REPEAT_RESOLVES)
+        """The resolves that were accepted in each of the last intervals."""
 
-    def note_change(self, entry: Entry) -> None:
-        self._resolves.pop(entry.fingerprint, None)
-        if self.round is not None:
-            self._changed.add(entry.fingerprint)
+    def note_change(self, alert: Alert) -> None:
+        self._forget_resolve(alert)
+        if self.rounds or self._listing:
+            self._changed_in[alert.fingerprint] = self._number
 
-    def note_accepted(self, entry: Entry) -> None:
-        if entry.alert.state == "resolved" and not entry.is_resend:
-            self._resolves[entry.fingerprint] = (entry.alert, REPEAT_RESOLVES)
+    def note_accepted(self, alert: Alert) -> None:
+        if alert.state == "resolved":
+            self._resolves[-1].setdefault(lane_of(alert), {})[alert.fingerprint] = alert
 
-    def is_current(self, entry: Entry) -> bool:
-        """Return False if the alert has changed since the round began, so that its entry is out of date."""
-        return entry.fingerprint not in self._changed
-
-    def begin(self, firing: Iterable[Alert], waiting: set[str], now: float) -> None:
-        """Start a round. `firing` must be lazy: it must not read the alerts until it is iterated."""
-        resolves = {fingerprint: alert for fingerprint, (alert, _) in self._resolves.items()}
-        self._resolves = {key: (alert, left - 1) for key, (alert, left) in self._resolves.items() if left > 1}
-        self._changed = waiting
+    def announce(self, waiting: Iterable[str], now: float) -> None:
+        """Call this before listing the firing alerts for `begin`, so that no change in between is missed."""
         self.due_at = now + self.interval
-        self.round = _round(firing, resolves)
+        self._number += 1
+        self._listing = True
+        oldest = min((each.number for each in self.rounds.values()), default=self._number)
+        self._changed_in = {key: number for key, number in self._changed_in.items() if number >= oldest}
+        self._changed_in.update(dict.fromkeys(waiting, self._number))
 
-    def end(self) -> None:
-        self.round = None
-        self._changed = set()
+    def begin(self, firing: Mapping[Lane, Iterable[Alert]]) -> None:
+        """Start a round in each lane that has finished its last."""
+        for lane in dict.fromkeys(chain(firing, *self._resolves)):
+            if lane not in self.rounds:
+                resolves = [alert for each in self._resolves for alert in each.get(lane, {}).values()]
+                self.rounds[lane] = Round(self._number, chain(firing.get(lane, ()), resolves))
+        self._resolves.append({})
+        self._listing = False
 
+    def room(self, backlog: Backlog, batch_size: int) -> dict[Lane, int]:
+        """How many alerts to read from each round, so that the lanes of a level together fill a batch."""
+        lanes = Counter(lane.level for lane in self.rounds)
+        room = {lane: -(-batch_size // lanes[lane.level]) - backlog.resends(lane) for lane in self.rounds}
+        return {lane: count for lane, count in room.items() if count > 0}
 
-def _round(firing: Iterable[Alert], resolves: dict[str, Alert]) -> Iterator[Entry]:
-    for alert in firing:
-        fingerprint = alert.fingerprint
-        # Do not repeat the resolve of an alert that has fired again. Such an alert is listed as firing
-        # a moment before it is submitted, so `note_change` may not have seen it yet.
-        resolves.pop(fingerprint, None)
-        yield Entry(fingerprint, alert, is_resend=True)
-    for fingerprint, alert in resolves.items():
-        yield Entry(fingerprint, alert, is_resend=True)
+    def admit(self, lane: Lane, alert: Alert) -> bool:
+        """Return whether to send an alert of the lane's round. One that has changed since is left out."""
+        if self._changed_in.get(alert.fingerprint, 0) >= self.rounds[lane].number:
+            return False
+        if alert.state == "firing" and self._forget_resolve(alert):
+            # It has fired again, and is listed a moment before it is submitted. Skip its old resolve.
+            self._changed_in[alert.fingerprint] = self._number
+        return True
+
+    def end(self, lane: Lane) -> None:
+        del self.rounds[lane]
+        if not self.rounds:
+            self._changed_in = {}
+
+    def start_again(self) -> None:
+        """Give up the open rounds, and make new ones due."""
+        self.rounds, self._changed_in, self._listing, self.due_at = {}, {}, False, -math.inf
+
+    def _forget_resolve(self, alert: Alert) -> bool:
+        if not any(self._resolves):
+            return False
+        lane, fingerprint = lane_of(alert), alert.fingerprint
+        return any(each[lane].pop(fingerprint, None) for each in self._resolves if lane in each)

@@ -1,12 +1,15 @@
-"""When a target is tried next, and with how many alerts."""
+"""When a target is tried next, with how many alerts, and without which."""
 
 import random
+from collections.abc import Iterable, Set
 
 from rarewatch.notify.senders.base import BatchError, RefusedError, SendError
 
 FIRST_WAIT = 0.5
 LONGEST_WAIT = 30.0
 LONGEST_RETRY_AFTER = 3600.0
+PATIENCE = 3
+"""After so many batches have failed, every other attempt leaves their alerts out."""
 
 
 class Retries:
@@ -44,3 +47,31 @@ class Retries:
         """Forget the backoff, but not a wait that the receiver asked for."""
         self.failures = 0
         self._backoff_until = 0.0
+
+
+class Suspects:
+    """The alerts of the batches that a receiver has lately failed on.
+
+    A page is tried again before any warning. But if the page itself makes the receiver fail, that would
+    hold everything up for ever. So after a few failures, every other attempt goes to the other alerts.
+    """
+
+    def __init__(self) -> None:
+        self._fingerprints: set[str] = set()
+        self._failed_batches = 0
+        self._skipping = False
+
+    @property
+    def to_skip(self) -> Set[str]:
+        """The fingerprints that the next attempt should leave out."""
+        return self._fingerprints if self._skipping else frozenset()
+
+    def record(self, error: SendError | None, fingerprints: Iterable[str]) -> None:
+        if isinstance(error, BatchError):
+            self._fingerprints.update(fingerprints)
+            self._failed_batches += 1
+        elif error is None and not self._skipping:
+            self._fingerprints, self._failed_batches = set(), 0
+        self._skipping = (
+            not self._skipping and isinstance(error, BatchError) and self._failed_batches >= PATIENCE
+        )

@@ -8,17 +8,19 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, islice
 
 from rarewatch.display import format_labels
 from rarewatch.monitoring.alerts.alert import Alert
-from rarewatch.notify.backlog import Backlog, Entry, release
-from rarewatch.notify.delivery import Delivery, TargetStatus
+from rarewatch.monitoring.alerts.packing import collect_alerts
+from rarewatch.notify.backlog import Backlog, CatchUp, Resend, release
+from rarewatch.notify.delivery import Delivery, TargetStatus, in_parts
 from rarewatch.notify.destinations import Destination
+from rarewatch.notify.priority import Lane
 from rarewatch.notify.resends import Resends
-from rarewatch.notify.retries import FIRST_WAIT, Retries
+from rarewatch.notify.retries import FIRST_WAIT, Retries, Suspects
 from rarewatch.notify.senders.base import BatchError, RefusedError, Sender, SendError
 from rarewatch.redaction import redact
 
@@ -36,7 +38,7 @@ class Target:
         self,
         destination: Destination,
         external_url: str | None,
-        firing: Callable[[], Iterable[Alert]],
+        firing: Callable[[], Mapping[Lane, Iterable[Alert]]],
         done: Callable[[Sequence[Delivery]], None],
         changed: threading.Condition,
         resend_interval: float,
@@ -47,6 +49,7 @@ class Target:
         self.thread = threading.Thread(target=self._run, name=f"notify-{destination.name}", daemon=True)
         self._resends = Resends(resend_interval) if destination.kind == "alertmanager" else None
         self.retries = Retries(resend_interval) if self._resends else Retries()
+        self._suspects = Suspects()
         self._firing, self._done, self._changed = firing, done, changed
         self._status = TargetStatus(destination.name, destination.kind, 0, 0, 0, 0, None, None)
         self._catch_ups: list[Destination | None] = []
@@ -54,17 +57,16 @@ class Target:
         self._busy = self._stopped = False
 
     def status(self) -> TargetStatus:
-        undelivered = len(self.backlog) - self.backlog.resends
-        return replace(self._status, name=self.destination.name, backlog=undelivered)
+        return replace(self._status, name=self.destination.name, backlog=self.backlog.undelivered())
 
     def is_idle(self) -> bool:
-        resending = self._resends and (self._resends.round or self._resends.due_at == -math.inf)
+        resending = self._resends and (self._resends.rounds or self._resends.due_at == -math.inf)
         return not (self._busy or self.backlog or self._catch_ups or resending)
 
-    def enqueue(self, entry: Entry) -> Entry | None:
+    def enqueue(self, entry: Delivery) -> Delivery | None:
         """Add an entry to the backlog, and return the entry that it replaces, if any."""
         if self._resends:
-            self._resends.note_change(entry)
+            self._resends.note_change(entry.alert)
         return self.backlog.put(entry)
 
     def request_catch_up(self, before: Destination | None) -> None:
@@ -93,8 +95,7 @@ class Target:
                 with self._changed:
                     self.retries.record(SendError(""), 0, FIRST_WAIT, time.monotonic())
                     if self._resends:
-                        self._resends.end()
-                        self._resends.due_at = -math.inf
+                        self._resends.start_again()
             self._send_batch()
 
     def _wait_for_work(self) -> bool:
@@ -111,42 +112,47 @@ class Target:
                 self._changed.wait(min(wait, 3600))
             return False
 
-    def _wanted(self) -> Iterator[Alert]:
-        yield from filter(self.destination.wants, self._firing())
-
     def _read_catch_ups(self) -> None:
         while self._catch_ups:
             before = self._catch_ups[0]
-            entries = [Entry(a.fingerprint, a) for a in self._wanted() if not (before and before.wants(a))]
+            wanted = filter(self.destination.wants, chain.from_iterable(self._firing().values()))
+            for some in in_parts(collect_alerts(a for a in wanted if not (before and before.wants(a)))):
+                with self._changed:
+                    # An alert may have resolved since the list was made. Nothing was sent meanwhile, so
+                    # that resolve is still in the backlog, and must not be replaced.
+                    for alert in some:
+                        if not self.backlog.get(alert):
+                            self.backlog.put(CatchUp(self.destination.id, alert))
             with self._changed:
-                # An alert may have resolved since the list was made. Nothing was sent meanwhile, so
-                # that resolve is still in the backlog, and must not be replaced.
-                for entry in entries:
-                    if not self.backlog.get(entry.fingerprint):
-                        self.backlog.put(entry)
                 del self._catch_ups[0]
 
     def _read_resends(self) -> None:
-        """Queue at most one batch of resends, so that a new alert never waits behind a whole round."""
+        """Queue about one batch of resends for each level, so that a round is never in memory whole."""
         if not (resends := self._resends):
             return
         with self._changed:
-            if resends.round is None and (now := time.monotonic()) >= resends.due_at:
-                resends.begin(self._wanted(), self.backlog.fingerprints(), now)
-            room = self.destination.sender.batch_size - self.backlog.resends
-        if resends.round is None or room <= 0:
-            return
-        entries = list(islice(resends.round, room))
+            if is_due := (now := time.monotonic()) >= resends.due_at:
+                resends.announce(self.backlog.fingerprints(), now)
+        firing = self._firing() if is_due else {}
         with self._changed:
-            for entry in filter(resends.is_current, entries):
-                self.backlog.put(entry)
-            if len(entries) < room:
-                resends.end()
+            if is_due:
+                resends.begin(firing)
+            room = resends.room(self.backlog, self.destination.sender.batch_size)
+        for lane, count in room.items():
+            alerts = list(islice(resends.rounds[lane].alerts, count))
+            with self._changed:
+                # Filter only now, because a search through an unwanted flood would hold up new alerts.
+                for alert in filter(self.destination.wants, alerts):
+                    if resends.admit(lane, alert):
+                        self.backlog.put(Resend(self.destination.id, alert))
+                if len(alerts) < count:
+                    resends.end(lane)
 
     def _send_batch(self) -> None:
         with self._changed:
             sender = self.destination.sender
-            batch = self.backlog.first(self.retries.batch_limit or sender.batch_size)
+            size = self.retries.batch_limit or sender.batch_size
+            batch = self.backlog.first(size, self._suspects.to_skip) or self.backlog.first(size)
             if self._stopped or not batch:
                 return
             self._sending = sender
@@ -164,21 +170,24 @@ class Target:
                 return
             was_failing = self._status.error is not None
             self.retries.record(error, len(batch), sender.pause, time.monotonic())
+            self._suspects.record(error, (entry.alert.fingerprint for entry in batch))
+            self.backlog.end_turn(batch)
             finished = self._fail(batch, error) if error else self._succeed(batch)
         self._report(batch, error, was_failing)
         if finished:
             self._done(finished)
 
-    def _succeed(self, batch: list[Entry]) -> list[Delivery]:
+    def _succeed(self, batch: list[Delivery]) -> list[Delivery]:
         sent = self._status.sent + len(batch)
         self._status = replace(self._status, sent=sent, last_success_at=time.time(), error=None)
         accepted = self.backlog.remove(batch)
         if self._resends:
             for entry in accepted:
-                self._resends.note_accepted(entry)
+                if not isinstance(entry, Resend):
+                    self._resends.note_accepted(entry.alert)
         return release(accepted)
 
-    def _fail(self, batch: list[Entry], error: SendError) -> list[Delivery]:
+    def _fail(self, batch: list[Delivery], error: SendError) -> list[Delivery]:
         self._status = replace(self._status, errors=self._status.errors + 1, error=redact(str(error)))
         if isinstance(error, BatchError):
             self.backlog.postpone(batch)
@@ -187,7 +196,7 @@ class Target:
             return release(self.backlog.remove(batch))
         return []
 
-    def _report(self, batch: list[Entry], error: SendError | None, was_failing: bool) -> None:
+    def _report(self, batch: list[Delivery], error: SendError | None, was_failing: bool) -> None:
         name = self.destination.name
         extra = {"receiver": name}
         if error is None:

@@ -1,26 +1,27 @@
 """Takes the result of a poll to the state, the receivers, the log and the web, in that order."""
 
-import logging
 import math
-import threading
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import nullcontext
 
 from rarewatch.monitoring.alerts.alert import Alert
+from rarewatch.monitoring.alerts.packing import collect_alerts
 from rarewatch.monitoring.snapshot import Snapshot
 from rarewatch.notify.delivery import Delivery
 from rarewatch.notify.notifier import Notifier
+from rarewatch.polling.alert_log import log_transitions
 from rarewatch.polling.clock import Clock
 from rarewatch.polling.commit_gate import CommitGate
 from rarewatch.polling.firing_alerts import FiringAlerts
+from rarewatch.polling.routing_lock import RoutingLock
 from rarewatch.settings import Settings
 from rarewatch.state.archive import StoredArchive
 from rarewatch.state.store import Store
 
-alert_log = logging.getLogger("rarewatch.alerts")
-
 Publish = Callable[[Snapshot, Sequence[Alert]], None]
-"""A function that is given each new snapshot, and the alerts that fired or resolved with it."""
+"""A function that is given each new snapshot, and the alerts that fired or resolved with it.
+
+The snapshot of a flood is given twice: first without its alerts, and again once those are stored."""
 
 
 class Dispatcher:
@@ -39,15 +40,14 @@ class Dispatcher:
         self._clock = clock
         self._gate = CommitGate()
         self._known_targets: list[str] = (store.own_archive.get("targets") or {}).get("ids", [])
-        self._routing_lock = threading.Lock()
-        """Keeps a reload from changing the receivers between an alert's routing and its submission."""
+        self._routing_lock = RoutingLock()
 
     def dispatch(
         self, archive: StoredArchive, snapshot: Snapshot | None = None, alerts: Sequence[Alert] = ()
     ) -> None:
         """Handle one monitor's changes. Given only the archive, it retries a commit that failed."""
         may_deliver = alerts or self._gate.holds(archive.monitor)
-        with self._routing_lock if may_deliver else nullcontext():
+        with self._routing_lock.shared() if may_deliver else nullcontext():
             # 1. Route each alert to the targets that want it.
             deliveries = self._notifier.route(alerts)
             # 2. Commit the records and the deliveries in one transaction.
@@ -60,14 +60,17 @@ class Dispatcher:
             # 4. Submit what passed the gate. The notifier's own threads send it.
             self._submit(*admitted)
         # 5. Log and publish, whether or not the commit worked.
-        for alert in alerts:
-            _log_transition(alert)
+        log_transitions(alerts)
         if snapshot:
             self._publish(snapshot, alerts)
 
+    def publish_early(self, snapshot: Snapshot) -> None:
+        """Show a flood on the pages and in the metrics, before its alerts are worded and stored."""
+        self._publish(snapshot, ())
+
     def set_receivers(self, settings: Settings) -> None:
         """Switch to the receivers of these settings. If it raises, nothing has changed."""
-        with self._routing_lock:
+        with self._routing_lock.alone():
             self._notifier.reconfigure(settings.receivers, settings.external_url)
 
     def record_targets(self, at_start: bool) -> None:
@@ -78,8 +81,8 @@ class Dispatcher:
         archive, targets = self._store.own_archive, self._notifier.target_ids
         known, self._known_targets = self._known_targets, targets
         if targets != known:
-            firing = self._notifier.route(self._firing.current()) if at_start else []
-            deliveries = [delivery for delivery in firing if delivery.target not in known]
+            firing = collect_alerts(self._firing.current()) if at_start and {*targets} - {*known} else []
+            deliveries = [each for each in self._notifier.route(firing) if each.target not in known]
             archive.put("targets", {"ids": targets})
             archive.add_deliveries(deliveries)
             self._store.commit(archive)
@@ -105,16 +108,3 @@ class Dispatcher:
             self._firing.update(snapshot)
         if deliveries:
             self._notifier.submit(deliveries)
-
-
-def _log_transition(alert: Alert) -> None:
-    labels = alert.labels
-    alert_log.log(
-        logging.WARNING if alert.state == "firing" else logging.INFO,
-        "%s %s%s: %s",
-        labels["alertname"],
-        alert.state,
-        f" on {labels['window']}" if "window" in labels else "",
-        alert.annotations["summary"],
-        extra={"monitor": labels["monitor"]},
-    )

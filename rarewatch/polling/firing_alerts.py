@@ -1,10 +1,14 @@
 """The list of firing alerts, which the notifier reads to resend them and to tell new receivers."""
 
 from collections.abc import Iterable, Iterator
+from itertools import chain
+
+import numpy as np
 
 from rarewatch.monitoring.alerts.alert import Alert
-from rarewatch.monitoring.alerts.messages import active_alerts
-from rarewatch.monitoring.snapshot import Snapshot
+from rarewatch.monitoring.alerts.messages import alert_at
+from rarewatch.monitoring.snapshot import ActiveAlerts, Snapshot
+from rarewatch.notify.priority import Lane, lane_for
 
 
 class FiringAlerts:
@@ -18,8 +22,16 @@ class FiringAlerts:
         self._removed: set[str] = set()
 
     def current(self) -> Iterator[Alert]:
+        return chain.from_iterable(self.by_lane().values())
+
+    def by_lane(self) -> dict[Lane, Iterable[Alert]]:
+        """The alerts are put into words only as they are read."""
+        lanes: dict[Lane, Iterable[Alert]] = {}
         for snapshot in list(self._snapshots.values()):
-            yield from (alert for alert in active_alerts(snapshot) if alert.state == "firing")
+            for group in snapshot.alerts:
+                lane = lane_for(snapshot.monitor.name, group.rule.labels.get("severity", ""))
+                lanes[lane] = chain(lanes.get(lane, ()), _firing(snapshot, group))
+        return lanes
 
     def update(self, snapshot: Snapshot) -> None:
         if snapshot.monitor.name not in self._removed:
@@ -33,3 +45,8 @@ class FiringAlerts:
     def allow(self, monitors: Iterable[str]) -> None:
         """Accept snapshots of these monitors, even if they were removed before."""
         self._removed.difference_update(monitors)
+
+
+def _firing(snapshot: Snapshot, group: ActiveAlerts) -> Iterator[Alert]:
+    for position in np.flatnonzero(group.firing).tolist():
+        yield alert_at(snapshot, group, position)

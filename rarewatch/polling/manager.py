@@ -51,6 +51,7 @@ class MonitorManager:
             settings.external_url,
             self._firing.current,
             store.outbox.mark_done,
+            self._firing.by_lane,
             **delivery,
         )
         self._dispatcher = Dispatcher(store, self.notifier, self._firing, publish, clock)

@@ -56,7 +56,7 @@ class Poller:
         self._logged_rejections: set[object] = set()
         self._last_snapshot: Snapshot | None = None
         with archive.atomic():
-            self.tracker = Tracker(monitor, archive, self._clock.read()[0])
+            self.tracker = Tracker(monitor, archive, self._clock.read()[0], on_flood=dispatcher.publish_early)
         self._dispatch_new_tracker()
 
     def poll(self) -> None:
@@ -205,7 +205,10 @@ class Poller:
         """Make a new tracker from the last whole poll in the archive. Return whether that worked."""
         try:
             with self._archive.atomic():
-                self.tracker = Tracker(self.monitor, self._archive, self._now(), self.tracker.snapshot.health)
+                now, health = self._now(), self.tracker.snapshot.health
+                self.tracker = Tracker(
+                    self.monitor, self._archive, now, health, self._dispatcher.publish_early
+                )
         except Exception as error:
             # The old tracker can still report the failure and go stale. It is not saved, because it may
             # hold half a poll.

@@ -106,6 +106,7 @@ class StoredArchive:
             schema.upsert(connection, _table, written)
             schema.upsert(connection, schema.periods, changes.periods)
             self._outbox.write(connection, changes.deliveries)
+        self._outbox.mark_committed(changes.deliveries)
         self._changes = _Changes()
         return sum(len(row["data"]) for row in (*written, *changes.periods))
 

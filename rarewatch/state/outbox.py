@@ -1,109 +1,203 @@
 """Stores deliveries until they are sent, so that a restart loses none."""
 
+import base64
+import secrets
 import threading
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import orjson
 import sqlalchemy as sa
 
-from rarewatch.monitoring.alerts.alert import Alert, EndReason
-from rarewatch.notify.delivery import Delivery
+from rarewatch.monitoring.alerts.alert import Alert
+from rarewatch.monitoring.alerts.packing import Pack, PackedAlert, alerts_in, dump_alert, load_alert
+from rarewatch.notify.delivery import Delivery, in_parts
 from rarewatch.state import schema
 from rarewatch.state.backend import Backend
 
 OutboxKey = tuple[str, str]
-"""A target and an alert's fingerprint."""
+"""The key of a row: a target and an alert's fingerprint, or `_PACK` and a random name."""
 
+_PACK = "(pack)"
 _table = schema.outbox
 _DELETE = _table.delete().where(
-    _table.c.target == sa.bindparam("to"),
-    _table.c.fingerprint == sa.bindparam("alert_id"),
-    _table.c.sequence <= sa.bindparam("up_to"),
+    _table.c.target == sa.bindparam("to"), _table.c.fingerprint == sa.bindparam("alert_id")
 )
 
 
+@dataclass(slots=True)
+class _Row:
+    """A row of the outbox. It holds one alert for one target, or a pack of alerts for all targets."""
+
+    monitor: str
+    sequence: int
+    content: Alert | Pack
+    waiting: dict[str, int] = field(default_factory=dict)
+    """For each target, a number with one bit set for each of the row's alerts that it has yet to get."""
+
+
 class Outbox:
-    """The latest undelivered state of each alert for each target, in memory and in the database."""
+    """The latest undelivered state of each alert for each target, in memory and in the database.
+
+    A flood is stored as its packs, because a row for each delivery would hold the state for many seconds.
+    """
 
     def __init__(self, backend: Backend) -> None:
         self._backend = backend
         self._lock = threading.Lock()
-        self._undelivered: dict[OutboxKey, tuple[Delivery, int]] = {}
-        self._done: dict[OutboxKey, int] = {}
+        self._latest: dict[str, dict[str, Delivery]] = defaultdict(dict)
+        """The undelivered, by target and fingerprint."""
+        self._rows: dict[OutboxKey, _Row] = {}
+        self._pack_keys: dict[Pack, OutboxKey] = {}
+        self._uncommitted: set[OutboxKey] = set()
+        """Rows that a poll has changed. Only its own transaction may write them."""
+        self._done: set[OutboxKey] = set()
+        """Rows in which the database still has a delivery that is done."""
         with backend.transaction() as connection:
             rows = connection.execute(sa.select(_table).order_by(_table.c.sequence)).all()
         self._sequence: int = rows[-1].sequence if rows else 0
         for row in rows:
             if backend.shard.holds(row.monitor):
-                self._undelivered[row.target, row.fingerprint] = (
-                    Delivery(row.target, _load(row.alert)),
-                    row.sequence,
-                )
+                self._load(row)
 
     def undelivered(self) -> list[Delivery]:
+        """Return the deliveries that wait, oldest first."""
         with self._lock:
-            return [delivery for delivery, _ in self._undelivered.values()]
+            deliveries = [each for of_target in self._latest.values() for each in of_target.values()]
+            return sorted(deliveries, key=lambda delivery: self._rows[self._place(delivery)[0]].sequence)
 
     def add(self, deliveries: Sequence[Delivery]) -> set[OutboxKey]:
         """Add deliveries in memory, and return the keys that the poll's transaction must pass to `write`."""
-        keys = [(delivery.target, delivery.alert.fingerprint) for delivery in deliveries]
-        with self._lock:
-            for key, delivery in zip(keys, deliveries, strict=True):
-                self._sequence += 1
-                self._undelivered[key] = delivery, self._sequence
-        return set(keys)
+        changed: set[OutboxKey] = set()
+        for some in in_parts(deliveries):
+            with self._lock:
+                keys = set()
+                for delivery in some:
+                    if older := self._latest[delivery.target].get(delivery.alert.fingerprint):
+                        keys.add(self._remove(older))
+                    keys.add(self._insert(delivery))
+                self._uncommitted |= keys
+            changed |= keys
+        return changed
 
     def write(self, connection: sa.Connection, keys: set[OutboxKey]) -> None:
+        """Bring these rows in the database up to date."""
+        for some in in_parts(list(keys), 100):
+            with self._lock:
+                rows = self._read(some)
+            _write(connection, *rows)
+
+    def mark_committed(self, keys: set[OutboxKey]) -> None:
         with self._lock:
-            entries = [(key, *self._undelivered[key]) for key in keys if key in self._undelivered]
-        rows = [
-            {
-                "target": target,
-                "fingerprint": fingerprint,
-                "monitor": delivery.alert.labels["monitor"],
-                "sequence": sequence,
-                "alert": _dump(delivery.alert),
-            }
-            for (target, fingerprint), delivery, sequence in entries
-        ]
-        schema.upsert(connection, _table, rows)
+            self._uncommitted -= keys
 
     def mark_done(self, deliveries: Sequence[Delivery]) -> None:
         """Note that these need no more sending.
 
         `delete_done` deletes their rows later, so that a slow disk delays no delivery.
         """
-        keys = [(delivery.target, delivery.alert.fingerprint) for delivery in deliveries]
-        with self._lock:
-            for key, delivery in zip(keys, deliveries, strict=True):
-                if key in self._undelivered and self._undelivered[key][0] is delivery:
-                    self._done[key] = self._undelivered.pop(key)[1]
+        for some in in_parts(deliveries):
+            with self._lock:
+                for delivery in some:
+                    if self._latest[delivery.target].get(delivery.alert.fingerprint) is delivery:
+                        self._done.add(self._remove(delivery))
 
     def delete_done(self) -> None:
+        """Delete all that is done, or nothing, so that an older state never outlasts a newer one."""
         with self._lock:
-            deleted = dict(self._done)
-        if deleted:
-            rows = [{"to": to, "alert_id": alert, "up_to": up_to} for (to, alert), up_to in deleted.items()]
+            if not self._done:
+                return
+        keys: set[OutboxKey] = set()
+        try:
             with self._backend.transaction() as connection:
-                connection.execute(_DELETE, rows)
+                # Read the rows in one step with choosing them, because a poll may change them at any time.
+                with self._lock:
+                    if self._done.isdisjoint(self._uncommitted):
+                        keys, self._done = self._done, set()
+                    rows = self._read(keys)
+                _write(connection, *rows)
+        except BaseException:
             with self._lock:
-                self._done = {s: n for s, n in self._done.items() if deleted.get(s) != n}
+                self._done |= keys
+            raise
+
+    def _read(self, keys: Collection[OutboxKey]) -> tuple[list[dict[str, Any]], list[dict[str, str]]]:
+        """Return the rows to store and the keys to delete."""
+        rows = [_dump(key, self._rows[key]) for key in keys if key in self._rows]
+        return rows, [{"to": key[0], "alert_id": key[1]} for key in keys if key not in self._rows]
+
+    def _place(self, delivery: Delivery) -> tuple[OutboxKey, int]:
+        """Return the key of the delivery's row, and its bit there."""
+        alert: object = delivery.alert
+        if not isinstance(alert, PackedAlert):
+            return (delivery.target, delivery.alert.fingerprint), 1
+        if alert.pack not in self._pack_keys:
+            self._pack_keys[alert.pack] = _PACK, secrets.token_hex(8)
+        return self._pack_keys[alert.pack], 1 << alert.index
+
+    def _insert(self, delivery: Delivery) -> OutboxKey:
+        (key, bit), target, alert = self._place(delivery), delivery.target, delivery.alert
+        if not (row := self._rows.get(key)):
+            self._sequence += 1
+            content = alert.pack if isinstance(alert, PackedAlert) else alert
+            row = self._rows[key] = _Row(alert.group.monitor, self._sequence, content)
+        row.waiting[target] = row.waiting.get(target, 0) | bit
+        self._latest[target][alert.fingerprint] = delivery
+        return key
+
+    def _remove(self, delivery: Delivery) -> OutboxKey:
+        (key, bit), target = self._place(delivery), delivery.target
+        row = self._rows[key]
+        row.waiting[target] &= ~bit
+        if not any(row.waiting.values()):
+            del self._rows[key]
+            if isinstance(row.content, Pack):
+                del self._pack_keys[row.content]
+        del self._latest[target][delivery.alert.fingerprint]
+        return key
+
+    def _load(self, stored: sa.Row[Any]) -> None:
+        key = stored.target, stored.fingerprint
+        content: Alert | Pack
+        if stored.target == _PACK:
+            fields = orjson.loads(stored.alert)
+            content = Pack(base64.b64decode(fields["alerts"]))
+            alerts, waiting = (
+                alerts_in(content),
+                {to: int(bits, 16) for to, bits in fields["waiting"].items()},
+            )
+            self._pack_keys[content] = key
+        else:
+            content = load_alert(stored.alert)
+            alerts, waiting = [content], {stored.target: 1}
+        self._rows[key] = _Row(stored.monitor, stored.sequence, content, waiting)
+        for target, bits in waiting.items():
+            for index, alert in enumerate(alerts):
+                if bits >> index & 1:
+                    if older := self._latest[target].get(alert.fingerprint):
+                        # It was sent, but the process ended before `delete_done`.
+                        self._done.add(self._remove(older))
+                    self._latest[target][alert.fingerprint] = Delivery(target, alert)
 
 
-def _dump(alert: Alert) -> str:
-    fields = {
-        "labels": dict(alert.labels),
-        "annotations": dict(alert.annotations),
-        "state": alert.state,
-        "started_at": alert.started_at,
-        "page": alert.page,
-        "ended_at": alert.ended_at,
-        "reason": alert.reason,
+def _dump(key: OutboxKey, row: _Row) -> dict[str, Any]:
+    if isinstance(row.content, Pack):
+        waiting = {target: f"{bits:x}" for target, bits in row.waiting.items()}
+        text = orjson.dumps({"alerts": base64.b64encode(row.content.data).decode(), "waiting": waiting})
+    else:
+        text = dump_alert(row.content)
+    return {
+        "target": key[0],
+        "fingerprint": key[1],
+        "monitor": row.monitor,
+        "sequence": row.sequence,
+        "alert": text.decode(),
     }
-    return orjson.dumps(fields, option=orjson.OPT_SERIALIZE_NUMPY).decode()
 
 
-def _load(text: str) -> Alert:
-    fields: dict[str, Any] = orjson.loads(text)
-    return Alert(**{**fields, "reason": fields["reason"] and EndReason(fields["reason"])})
+def _write(connection: sa.Connection, rows: list[dict[str, Any]], gone: list[dict[str, str]]) -> None:
+    schema.upsert(connection, _table, rows)
+    if gone:
+        connection.execute(_DELETE, gone)

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Literal
+from typing import Literal, NamedTuple
 
 
 class EndReason(StrEnum):
@@ -20,6 +20,17 @@ class EndReason(StrEnum):
     OVERFLOW_EMPTY = "no more overflow"
     SERIES_GONE = "series gone"
     SETTINGS_CHANGED = "the settings changed"
+
+
+class AlertGroup(NamedTuple):
+    """What the alerts of a flood have in common. They are queued and counted by it."""
+
+    monitor: str
+    alertname: str
+    window: str
+    severity: str
+    state: str
+    reason: EndReason | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,6 +52,12 @@ class Alert:
     reason: EndReason | None = None
 
     @property
+    def group(self) -> AlertGroup:
+        get = self.labels.get
+        names = get("monitor", ""), get("alertname", ""), get("window", ""), get("severity", "")
+        return AlertGroup(*names, self.state, self.reason)
+
+    @property
     def fingerprint(self) -> str:
-        text = "".join(f"{name}={len(value)}:{value}" for name, value in sorted(self.labels.items()))
+        text = "".join([f"{name}={len(value)}:{value}" for name, value in sorted(self.labels.items())])
         return hashlib.blake2b(text.encode(), digest_size=8).hexdigest()

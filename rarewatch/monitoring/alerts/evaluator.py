@@ -1,6 +1,7 @@
 """Judges all the rules of a monitor, and finds the alerts that fire and end."""
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,8 +21,7 @@ from rarewatch.monitoring.windows.increases import Increases
 from rarewatch.settings import Monitor, Rule
 
 
-@dataclass(frozen=True)
-class Ending:
+class Ending(NamedTuple):
     """One firing alert that has ended."""
 
     rule: Rule
@@ -40,6 +40,10 @@ class Transitions:
     ended: list[Ending] = field(default_factory=list)
     changed: bool = False
     """Whether an alert became pending or fired. It is set only by an evaluation without a poll."""
+
+    @property
+    def count(self) -> int:
+        return len(self.ended) + sum(len(positions) for _, positions in self.fired)
 
     def add_fired(self, lifecycle: Lifecycle, fired: Mask) -> None:
         if fired.any():

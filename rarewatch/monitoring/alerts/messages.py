@@ -57,21 +57,21 @@ def alert_at(snapshot: Snapshot, group: ActiveAlerts, position: int) -> Alert:
     )
 
 
-def transition_alerts(snapshot: Snapshot, verdicts: Verdicts, transitions: Transitions) -> list[Alert]:
+def transition_alerts(snapshot: Snapshot, verdicts: Verdicts, transitions: Transitions) -> Iterator[Alert]:
     """The alerts that ended, and then those that fired. `snapshot` was built from `verdicts`."""
-    monitor, alerts = snapshot.monitor, []
+    monitor = snapshot.monitor
+    rows_in_snapshot = np.cumsum(verdicts.present) - 1 if transitions.ended else np.zeros(0, dtype=int)
     for ending in transitions.ended:
         series, detail = {}, ""
         if (row := ending.row) is not None:
             series = dict(zip(monitor.labels, verdicts.keys[row], strict=True))
             if ending.rule.window and verdicts.present[row]:
-                in_snapshot = int(np.searchsorted(snapshot.ids, verdicts.ids[row]))
+                in_snapshot = int(rows_in_snapshot[row])
                 detail = verdict_sentence(snapshot, in_snapshot, snapshot.window(ending.rule.window))
-        alerts.append(resolved_alert(monitor.name, monitor.description, series, ending, verdicts.now, detail))
+        yield resolved_alert(monitor.name, monitor.description, series, ending, verdicts.now, detail)
     for rule, positions in transitions.fired:
         group = next(group for group in snapshot.alerts if group.rule is rule)
-        alerts += [alert_at(snapshot, group, position) for position in positions.tolist()]
-    return alerts
+        yield from (alert_at(snapshot, group, position) for position in positions.tolist())
 
 
 def resolved_alert(

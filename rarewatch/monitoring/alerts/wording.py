@@ -32,18 +32,25 @@ def verdict_sentence(snapshot: Snapshot, row: int, columns: WindowColumns) -> st
         )
     threshold = float(snapshot.threshold[row])
     goal, span = f"the threshold {format_threshold(threshold)}", _span(columns, row)
-    if columns.trials[row] == 0:
+    # Plain numbers are much quicker to compare and format than NumPy's, which counts in a flood.
+    failures, trials, verdict = (
+        columns.failures.item(row),
+        columns.trials.item(row),
+        columns.verdict.item(row),
+    )
+    if trials == 0:
         return f"No trials {span}, so compliance with {goal} cannot be shown."
-    lower, upper = format_lower(columns.lower[row], threshold), format_upper(columns.upper[row], threshold)
-    if columns.verdict[row] == Verdict.BREACHED:
-        claim = f"at least {lower}, over {goal}"
-    elif columns.verdict[row] == Verdict.COMPLIANT:
-        claim = f"at most {upper}, within {goal}"
+    lower, upper = columns.lower.item(row), columns.upper.item(row)
+    if verdict == Verdict.BREACHED:
+        claim = f"at least {format_lower(lower, threshold)}, over {goal}"
+    elif verdict == Verdict.COMPLIANT:
+        claim = f"at most {format_upper(upper, threshold)}, within {goal}"
     else:
-        claim = f"between {lower} and {upper}, so compliance with {goal} cannot be shown"
-    counts = counts_phrase(columns.failures[row], columns.trials[row])
+        between = f"{format_lower(lower, threshold)} and {format_upper(upper, threshold)}"
+        claim = f"between {between}, so compliance with {goal} cannot be shown"
+    counts = counts_phrase(failures, trials)
     confidence = f"{format_confidence(snapshot.monitor.confidence)} confidence"
-    if snapshot.monitor.one_sided and columns.verdict[row] == Verdict.UNDECIDED:
+    if snapshot.monitor.one_sided and verdict == Verdict.UNDECIDED:
         confidence += " in each limit alone,"
     return f"{counts} {span}. With {confidence} the rate is {claim}."
 
@@ -55,7 +62,7 @@ def window_alert_sentence(
     assert alerts.rows is not None
     row, columns = int(alerts.rows[position]), snapshot.window(alerts.rule.window)
     sentence = verdict_sentence(snapshot, row, columns)
-    holds = columns.verdict[row] in holds_at and not snapshot.stale[row]
+    holds = columns.verdict.item(row) in holds_at and not snapshot.stale[row]
     until = "until the observed rate is within the threshold" if alerts.rule.until else "for now"
     return sentence if holds else f"{sentence} The alert holds {until}."
 
@@ -68,8 +75,8 @@ def _span(columns: WindowColumns, row: int) -> str:
     window = columns.window
     if window.length is None:
         return _GROWING[window.name]
-    if columns.watched[row] < window.length * (1 - RESOLUTION):
-        return f"over {window.name} (watched for {format_duration(columns.watched[row])} so far)"
+    if (watched := columns.watched.item(row)) < window.length * (1 - RESOLUTION):
+        return f"over {window.name} (watched for {format_duration(watched)} so far)"
     return f"over {window.name}"
 
 

@@ -1,7 +1,7 @@
 """The `head` record, which holds a monitor's present state and lists all its other records."""
 
 import hashlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from rarewatch.monitoring.alerts.alert import Alert, EndReason
 from rarewatch.monitoring.alerts.evaluator import Ending
 from rarewatch.monitoring.alerts.lifecycle import Lifecycle, rule_prefix
 from rarewatch.monitoring.alerts.messages import resolved_alert
+from rarewatch.monitoring.alerts.packing import collect_alerts
 from rarewatch.monitoring.series.columns import Columns
 from rarewatch.monitoring.series.table import SeriesTable
 from rarewatch.monitoring.storage.archive import Archive, Record
@@ -54,7 +55,12 @@ def end_dropped_rules(
     monitor: str, head: Record, series: SeriesTable, monitor_row: Columns, keep: Iterable[Rule], now: float
 ) -> list[Alert]:
     """End the alerts of every stored rule that is not in `keep`, and drop the columns of those rules."""
-    kept, alerts = {rule_prefix(rule) for rule in keep}, []
+    return collect_alerts(_end_rules(monitor, head, series, monitor_row, set(map(rule_prefix, keep)), now))
+
+
+def _end_rules(
+    monitor: str, head: Record, series: SeriesTable, monitor_row: Columns, kept: set[str], now: float
+) -> Iterator[Alert]:
     for rule in (Rule(**record) for record in head.get("rules", [])):
         if rule_prefix(rule) in kept:
             continue
@@ -63,9 +69,8 @@ def end_dropped_rules(
         for row, fired_at in Lifecycle(rule, columns).end(np.ones(columns.size, dtype=bool)):
             labels = dict(zip(series.labels, series.keys[row], strict=True)) if columns is series else {}
             ending = Ending(rule, row if columns is series else None, fired_at, EndReason.SETTINGS_CHANGED)
-            alerts.append(resolved_alert(monitor, "", labels, ending, now))
+            yield resolved_alert(monitor, "", labels, ending, now)
         columns.drop(rule_prefix(rule))
-    return alerts
 
 
 def retire(monitor: str, archive: Archive, now: float) -> list[Alert]:

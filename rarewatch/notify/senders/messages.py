@@ -36,10 +36,11 @@ def without_markup(text: str) -> str:
 
 
 def _tone(alert: Alert) -> Tone:
-    if alert.state == "resolved":
+    group = alert.group
+    if group.state == "resolved":
         # Only a real recovery is coloured as good news. An alert may also end for lack of evidence.
-        return "success" if alert.reason in _RECOVERIES else "info"
-    return "warning" if alert.labels.get("severity") in ("warning", "info") else "failure"
+        return "success" if group.reason in _RECOVERIES else "info"
+    return "warning" if group.severity in ("warning", "info") else "failure"
 
 
 def _shorten(text: str, length: int) -> str:
@@ -47,11 +48,11 @@ def _shorten(text: str, length: int) -> str:
 
 
 def _subject(alert: Alert) -> str:
-    return f"{alert.labels.get('alertname', 'Alert')} on {alert.labels.get('monitor', 'rarewatch')}"
+    return f"{alert.group.alertname or 'Alert'} on {alert.group.monitor or 'rarewatch'}"
 
 
 def _heading(alert: Alert) -> str:
-    state = alert.state.upper() + (f" ({alert.reason})" if alert.reason else "")
+    state = alert.state.upper() + (f" ({alert.group.reason})" if alert.group.reason else "")
     return f"{state}: {_subject(alert)}"
 
 

@@ -1,0 +1,107 @@
+"""Keeps a flood of alerts compressed, in a fraction of the memory and of the space in the state."""
+
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
+from itertools import chain, groupby, islice
+from typing import Any, cast
+
+import orjson
+from isal import isal_zlib
+
+from rarewatch.monitoring.alerts.alert import Alert, AlertGroup, EndReason
+
+FLOOD = 1000
+"""More alerts than this at once are a flood."""
+_PACK_SIZE = 256
+
+
+def dump_alert(alert: Alert) -> bytes:
+    """Return the alert as one line of JSON. The outbox stores it, so a change needs a migration."""
+    fields = {
+        "labels": alert.labels,
+        "annotations": alert.annotations,
+        "state": alert.state,
+        "started_at": alert.started_at,
+        "page": alert.page,
+        "ended_at": alert.ended_at,
+        "reason": alert.reason,
+    }
+    return orjson.dumps(fields, default=dict, option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+def load_alert(text: bytes | str) -> Alert:
+    fields: dict[str, Any] = orjson.loads(text)
+    fields["reason"] = fields["reason"] and EndReason(fields["reason"])
+    return Alert(**fields)
+
+
+class Pack:
+    """Some alerts of one monitor, as compressed lines of JSON."""
+
+    def __init__(self, data: bytes) -> None:
+        self.data = data
+
+
+class PackedAlert:
+    """Stands for one alert of a pack, and can be used wherever an `Alert` can.
+
+    Its `fingerprint`, `group` and `state` are at hand. Any other field is read from the pack.
+    """
+
+    __slots__ = ("fingerprint", "group", "index", "pack")
+
+    def __init__(self, pack: Pack, index: int, fingerprint: str, group: AlertGroup) -> None:
+        self.pack, self.index, self.fingerprint, self.group = pack, index, fingerprint, group
+
+    @property
+    def state(self) -> str:
+        return self.group.state
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(_unpack(self.pack, self.index), name)
+
+    def __eq__(self, other: object) -> bool:
+        return _unpack(self.pack, self.index) == other
+
+    # With these two, `dataclasses.replace` makes a plain alert from a packed one.
+    __dataclass_fields__ = Alert.__dataclass_fields__
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        return Alert
+
+
+def collect_alerts(alerts: Iterable[Alert]) -> list[Alert]:
+    """Return the alerts as a list. A flood is packed as it is read, so it is never in memory whole."""
+    alerts = iter(alerts)
+    first = list(islice(alerts, FLOOD + 1))
+    if len(first) <= FLOOD:
+        return first
+    packed: list[Alert] = []
+    for _, of_monitor in groupby(chain(first, alerts), lambda alert: alert.labels["monitor"]):
+        while some := list(islice(of_monitor, _PACK_SIZE)):
+            packed += _members(Pack(isal_zlib.compress(b"\n".join(map(dump_alert, some)), 1)), some)
+    return packed
+
+
+def alerts_in(pack: Pack) -> list[Alert]:
+    """Return the alerts of a pack that was stored. They stay packed."""
+    return list(_members(pack, map(load_alert, _lines(pack))))
+
+
+def _members(pack: Pack, alerts: Iterable[Alert]) -> Iterator[Alert]:
+    groups: dict[AlertGroup, AlertGroup] = {}
+    for index, alert in enumerate(alerts):
+        group = alert.group
+        yield cast(Alert, PackedAlert(pack, index, alert.fingerprint, groups.setdefault(group, group)))
+
+
+@lru_cache(maxsize=16)
+def _lines(pack: Pack) -> list[bytes]:
+    return isal_zlib.decompress(pack.data).split(b"\n")
+
+
+@lru_cache(maxsize=1024)
+def _unpack(pack: Pack, index: int) -> Alert:
+    """The cache has room for the batches that a few senders are working on."""
+    return load_alert(_lines(pack)[index])
