@@ -123,9 +123,9 @@ def with_a_dead_receiver(run):
     run.judge_others("breach", began)
     check_metrics()
 
-    began = time.time()
+    run.note("a calm start until ready, CPU s", f"{rig.start_cpu:.1f}")
     rig.kill_and_restart()
-    run.note("restart: ready after, s", f"{time.time() - began:.1f}")
+    run.note("this restart until ready, CPU s", f"{rig.start_cpu:.1f}")
     began = time.time()
     rig.find_schedule()
     rig.webhook.wait_for("firing", alerts)

@@ -108,7 +108,8 @@ class Rig(ExitStack):
         config = self._config(
             {"fleet": self._fleet, "canary": _CANARY}, notify=[{"webhook": self.webhook.url}, second]
         )
-        self.daemon = Daemon(["run", config], self._folder / "log").start()
+        self.daemon = Daemon(["run", config], self._folder / "log")
+        self._start_daemon()
         self.callback(self.daemon.stop)
         threading.Thread(target=self._sample_cpu, daemon=True).start()
         self.callback(self._closing.set)
@@ -116,7 +117,7 @@ class Rig(ExitStack):
 
     def kill_and_restart(self):
         self.daemon.stop(signal.SIGKILL)
-        self.daemon.start()
+        self._start_daemon()
 
     def next_poll(self):
         """When the fleet's next poll begins that is at least half a second away."""
@@ -163,6 +164,10 @@ class Rig(ExitStack):
             manager.pollers["fleet"].poll()
         manager.close()
         self.database.execute("UPDATE scene SET past = NULL")
+
+    def _start_daemon(self):
+        self.daemon.start()
+        self.start_cpu = probe.cpu_seconds(self.daemon.child.pid)
 
     def _start_alertmanager(self):
         """A real one, which notifies nobody."""

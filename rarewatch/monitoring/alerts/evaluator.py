@@ -1,5 +1,6 @@
 """Judges all the rules of a monitor, and finds the alerts that fire and end."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 from rarewatch.monitoring.alerts.alert import EndReason
 from rarewatch.monitoring.alerts.conditions import CONDITIONS
 from rarewatch.monitoring.alerts.conditions.base import Condition, GoodPoll
-from rarewatch.monitoring.alerts.lifecycle import Lifecycle, identity
+from rarewatch.monitoring.alerts.lifecycle import Ended, Lifecycle, identity
 from rarewatch.monitoring.alerts.overflow import overflow_rule, rules_with_overflow, share_places
 from rarewatch.monitoring.deadlines import Deadlines
 from rarewatch.monitoring.ingest.base import Firing
@@ -31,19 +32,41 @@ class Ending(NamedTuple):
     reason: EndReason
 
 
+class Endings:
+    """The alerts of one rule that have ended. They are kept as columns, since they may be a flood."""
+
+    def __init__(self, rule: Rule, ended: Ended, reasons: list[EndReason], per_series: bool) -> None:
+        self._rule, self._reasons, self._per_series = rule, reasons, per_series
+        self._rows = np.array([row for row, _ in ended])
+        self._fired_at = np.array([fired_at for _, fired_at in ended])
+
+    def __len__(self) -> int:
+        return len(self._reasons)
+
+    def __iter__(self) -> Iterator[Ending]:
+        for row, fired_at, reason in zip(
+            self._rows.tolist(), self._fired_at.tolist(), self._reasons, strict=True
+        ):
+            yield Ending(self._rule, row if self._per_series else None, fired_at, reason)
+
+
 @dataclass
 class Transitions:
     """The alerts that fired and ended in one evaluation."""
 
     fired: list[tuple[Rule, Indexes]] = field(default_factory=list)
     """For each rule, positions among its active alerts."""
-    ended: list[Ending] = field(default_factory=list)
+    ended: list[Endings] = field(default_factory=list)
     changed: bool = False
     """Whether an alert became pending or fired. It is set only by an evaluation without a poll."""
 
     @property
     def count(self) -> int:
-        return len(self.ended) + sum(len(positions) for _, positions in self.fired)
+        return sum(map(len, self.ended)) + sum(len(positions) for _, positions in self.fired)
+
+    def add_ended(self, rule: Rule, ended: Ended, reasons: list[EndReason], per_series: bool) -> None:
+        if ended:
+            self.ended.append(Endings(rule, ended, reasons, per_series))
 
     def add_fired(self, lifecycle: Lifecycle, fired: Mask) -> None:
         if fired.any():
@@ -99,19 +122,18 @@ class AlertEvaluator:
             fired, ended = lifecycle.step(poll.verdicts.now, *judgement)
             if condition.per_series:
                 ended += lifecycle.end(poll.series.gone)
-            for row, fired_at in ended:
-                reason = condition.end_reason(poll, row)
-                result.ended.append(Ending(rule, row if condition.per_series else None, fired_at, reason))
+            reasons = [condition.end_reason(poll, row) for row, _ in ended]
+            result.add_ended(rule, ended, reasons, condition.per_series)
             if rule.limit or lifecycle.in_overflow.any():
                 fired, lost = share_places(condition, poll, fired, judgement.holds)
-                for row, fired_at in lifecycle.fired_times(lost):
-                    result.ended.append(Ending(rule, row, fired_at, EndReason.SETTINGS_CHANGED))
+                ended = lifecycle.fired_times(lost)
+                result.add_ended(rule, ended, [EndReason.SETTINGS_CHANGED] * len(ended), per_series=True)
             result.add_fired(lifecycle, fired)
             if overflow := self._overflows.get(condition):
                 holds = np.array([lifecycle.in_overflow.any()])
                 fired, ended = overflow.step(poll.verdicts.now, holds, ~holds)
                 result.add_fired(overflow, fired)
-                result.ended += [Ending(overflow.rule, None, at, EndReason.OVERFLOW_EMPTY) for _, at in ended]
+                result.add_ended(overflow.rule, ended, [EndReason.OVERFLOW_EMPTY], per_series=False)
         return result
 
     def evaluate_without_poll(self, now: float, overdue: bool) -> Transitions:

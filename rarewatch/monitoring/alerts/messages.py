@@ -1,6 +1,7 @@
 """Builds the `Alert` objects that receivers and pages are given: labels, summary and link."""
 
 from collections.abc import Iterator, Mapping
+from itertools import chain
 
 import numpy as np
 
@@ -61,7 +62,7 @@ def transition_alerts(snapshot: Snapshot, verdicts: Verdicts, transitions: Trans
     """The alerts that ended, and then those that fired. `snapshot` was built from `verdicts`."""
     monitor = snapshot.monitor
     rows_in_snapshot = np.cumsum(verdicts.present) - 1 if transitions.ended else np.zeros(0, dtype=int)
-    for ending in transitions.ended:
+    for ending in chain.from_iterable(transitions.ended):
         series, detail = {}, ""
         if (row := ending.row) is not None:
             series = dict(zip(monitor.labels, verdicts.keys[row], strict=True))

@@ -1,6 +1,6 @@
 """Keeps a flood of alerts compressed, in a fraction of the memory and of the space in the state."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from functools import lru_cache
 from itertools import chain, groupby, islice
 from typing import Any, cast
@@ -36,7 +36,10 @@ def load_alert(text: bytes | str) -> Alert:
 
 
 class Pack:
-    """Some alerts of one monitor, as compressed lines of JSON."""
+    """Some alerts of one monitor, as compressed lines of JSON.
+
+    Each alert has a line. The last line lists their fingerprints and groups, so that a restart is quick.
+    """
 
     def __init__(self, data: bytes) -> None:
         self.data = data
@@ -80,20 +83,26 @@ def collect_alerts(alerts: Iterable[Alert]) -> list[Alert]:
     packed: list[Alert] = []
     for _, of_monitor in groupby(chain(first, alerts), lambda alert: alert.labels["monitor"]):
         while some := list(islice(of_monitor, _PACK_SIZE)):
-            packed += _members(Pack(isal_zlib.compress(b"\n".join(map(dump_alert, some)), 1)), some)
+            packed += _pack(some)
     return packed
 
 
 def alerts_in(pack: Pack) -> list[Alert]:
-    """Return the alerts of a pack that was stored. They stay packed."""
-    return list(_members(pack, map(load_alert, _lines(pack))))
+    """Return the alerts of a pack. They stay packed."""
+    listed, members = orjson.loads(_lines(pack)[-1])
+    groups = [AlertGroup._make([*names, reason and EndReason(reason)]) for *names, reason in listed]
+    alerts = [
+        PackedAlert(pack, index, fingerprint, groups[group])
+        for index, (fingerprint, group) in enumerate(members)
+    ]
+    return cast(list[Alert], alerts)
 
 
-def _members(pack: Pack, alerts: Iterable[Alert]) -> Iterator[Alert]:
-    groups: dict[AlertGroup, AlertGroup] = {}
-    for index, alert in enumerate(alerts):
-        group = alert.group
-        yield cast(Alert, PackedAlert(pack, index, alert.fingerprint, groups.setdefault(group, group)))
+def _pack(alerts: list[Alert]) -> list[Alert]:
+    groups: dict[AlertGroup, int] = {}
+    members = [(alert.fingerprint, groups.setdefault(alert.group, len(groups))) for alert in alerts]
+    lines = [*map(dump_alert, alerts), orjson.dumps([list(map(list, groups)), members])]
+    return alerts_in(Pack(isal_zlib.compress(b"\n".join(lines), 1)))
 
 
 @lru_cache(maxsize=16)
