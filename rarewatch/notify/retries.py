@@ -66,6 +66,10 @@ class Suspects:
         """The fingerprints that the next attempt should leave out."""
         return self._fingerprints if self._skipping else frozenset()
 
+    def acquit(self) -> None:
+        """Start again once every alert is a suspect. The batches are smaller by then, and tell more."""
+        self._fingerprints = set()
+
     def record(self, error: SendError | None, fingerprints: Iterable[str]) -> None:
         if isinstance(error, BatchError):
             self._fingerprints.update(fingerprints)

@@ -133,11 +133,21 @@ class Target:
         with self._changed:
             if is_due := (now := time.monotonic()) >= resends.due_at:
                 resends.announce(self.backlog.fingerprints(), now)
-        firing = self._firing() if is_due else {}
-        with self._changed:
-            if is_due:
+        if is_due:
+            firing = self._firing()
+            with self._changed:
                 resends.begin(firing)
-            room = resends.room(self.backlog, self.destination.sender.batch_size)
+        # A round that ends leaves its share of the batch to the others.
+        while self._read_rounds(resends):
+            pass
+
+    def _read_rounds(self, resends: Resends) -> bool:
+        """Read each round's share, and return whether any round has ended."""
+        with self._changed:
+            room, open_rounds = (
+                resends.room(self.backlog, self.destination.sender.batch_size),
+                len(resends.rounds),
+            )
         for lane, count in room.items():
             alerts = list(islice(resends.rounds[lane].alerts, count))
             with self._changed:
@@ -147,12 +157,15 @@ class Target:
                         self.backlog.put(Resend(self.destination.id, alert))
                 if len(alerts) < count:
                     resends.end(lane)
+        return len(resends.rounds) < open_rounds
 
     def _send_batch(self) -> None:
         with self._changed:
             sender = self.destination.sender
             size = self.retries.batch_limit or sender.batch_size
-            batch = self.backlog.first(size, self._suspects.to_skip) or self.backlog.first(size)
+            if not (batch := self.backlog.first(size, self._suspects.to_skip)):
+                self._suspects.acquit()
+                batch = self.backlog.first(size)
             if self._stopped or not batch:
                 return
             self._sending = sender

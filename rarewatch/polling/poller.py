@@ -17,6 +17,7 @@ from rarewatch.monitoring.snapshot import Health, Snapshot
 from rarewatch.monitoring.tracker import Tracker
 from rarewatch.polling.clock import Clock, StepWatcher
 from rarewatch.polling.dispatcher import Dispatcher
+from rarewatch.polling.free_memory import ThreadChanges
 from rarewatch.polling.heartbeat import Heartbeat
 from rarewatch.redaction import redact
 from rarewatch.settings import Monitor
@@ -50,6 +51,7 @@ class Poller:
         self._clock = StepWatcher(clock)
         self._log = logging.LoggerAdapter(log, {"monitor": monitor.name})
         self._lock = threading.Lock()
+        self._thread_changes = ThreadChanges()
         self._stopped = False
         self._must_reopen = False
         """The tracker has old settings or holds half a poll. It must be replaced, and must not be saved."""
@@ -64,8 +66,9 @@ class Poller:
 
         The reload asks for a poll too, but the scheduler skips that one while this one is running.
         """
-        while not self._try_poll():
-            pass
+        with self._thread_changes.polling(len(self.tracker.snapshot.keys)):
+            while not self._try_poll():
+                pass
 
     def tick(self) -> None:
         """Between polls, withdraw what has gone stale and retry a failed commit, unless the lock is taken."""

@@ -53,8 +53,8 @@ class Outbox:
         self._pack_keys: dict[Pack, OutboxKey] = {}
         self._uncommitted: set[OutboxKey] = set()
         """Rows that a poll has changed. Only its own transaction may write them."""
-        self._done: set[OutboxKey] = set()
-        """Rows in which the database still has a delivery that is done."""
+        self._done: dict[OutboxKey, Delivery] = {}
+        """Rows in which the database still has deliveries that are done, each with the last of those."""
         with backend.transaction() as connection:
             rows = connection.execute(sa.select(_table).order_by(_table.c.sequence)).all()
         self._sequence: int = rows[-1].sequence if rows else 0
@@ -70,6 +70,7 @@ class Outbox:
 
     def add(self, deliveries: Sequence[Delivery]) -> set[OutboxKey]:
         """Add deliveries in memory, and return the keys that the poll's transaction must pass to `write`."""
+        monitors = {delivery.alert.group.monitor for delivery in deliveries}
         changed: set[OutboxKey] = set()
         for some in in_parts(deliveries):
             with self._lock:
@@ -80,6 +81,11 @@ class Outbox:
                     keys.add(self._insert(delivery))
                 self._uncommitted |= keys
             changed |= keys
+        if monitors:
+            # Delete what is done in the same transaction, so that an older state never outlasts a newer one.
+            with self._lock:
+                changed |= {key for key, done in self._done.items() if done.alert.group.monitor in monitors}
+                self._uncommitted |= changed
         return changed
 
     def write(self, connection: sa.Connection, keys: set[OutboxKey]) -> None:
@@ -102,26 +108,19 @@ class Outbox:
             with self._lock:
                 for delivery in some:
                     if self._latest[delivery.target].get(delivery.alert.fingerprint) is delivery:
-                        self._done.add(self._remove(delivery))
+                        self._done[self._remove(delivery)] = delivery
 
     def delete_done(self) -> None:
-        """Delete all that is done, or nothing, so that an older state never outlasts a newer one."""
-        with self._lock:
-            if not self._done:
-                return
-        keys: set[OutboxKey] = set()
-        try:
-            with self._backend.transaction() as connection:
-                # Read the rows in one step with choosing them, because a poll may change them at any time.
-                with self._lock:
-                    if self._done.isdisjoint(self._uncommitted):
-                        keys, self._done = self._done, set()
-                    rows = self._read(keys)
-                _write(connection, *rows)
-        except BaseException:
+        if not self._done:
+            return
+        with self._backend.transaction() as connection:
+            # Read the rows in one step with choosing them, because a poll may change them at any time.
             with self._lock:
-                self._done |= keys
-            raise
+                deleted = {key: done for key, done in self._done.items() if key not in self._uncommitted}
+                rows = self._read(deleted)
+            _write(connection, *rows)
+        with self._lock:
+            self._done = {key: done for key, done in self._done.items() if deleted.get(key) is not done}
 
     def _read(self, keys: Collection[OutboxKey]) -> tuple[list[dict[str, Any]], list[dict[str, str]]]:
         """Return the rows to store and the keys to delete."""
@@ -176,9 +175,6 @@ class Outbox:
         for target, bits in waiting.items():
             for index, alert in enumerate(alerts):
                 if bits >> index & 1:
-                    if older := self._latest[target].get(alert.fingerprint):
-                        # It was sent, but the process ended before `delete_done`.
-                        self._done.add(self._remove(older))
                     self._latest[target][alert.fingerprint] = Delivery(target, alert)
 
 
