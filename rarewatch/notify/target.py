@@ -173,7 +173,9 @@ class Target:
         try:
             sender.send([entry.alert for entry in batch], self.external_url)
         except SendError as failure:
+            # Its tracebacks lead back to this frame, and would keep the batch until a garbage collection.
             error = failure
+            error.__traceback__ = error.__context__ = None
         except Exception as failure:
             log.exception("Sending to %s broke", self.destination.name)
             error = BatchError(type(failure).__name__)

@@ -79,6 +79,7 @@ class HttpEndpoint:
         timer = threading.Timer(self._deadline, self._cut)
         timer.daemon = True
         timer.start()
+        response = None
         try:
             with (
                 httpx.Client(verify=self._trust, timeout=self._deadline, auth=auth) as client,
@@ -97,6 +98,10 @@ class HttpEndpoint:
                 raise failure(f"no answer within {self._deadline:g}s") from None
             raise SendError(self._masked(str(error)) or type(error).__name__) from None
         finally:
+            if response is not None:
+                # httpx's response and its stream refer to each other, which would keep the request's body
+                # in memory until the next garbage collection. In a flood those add up to hundreds of MB.
+                response.stream = httpx.ByteStream(b"")
             timer.cancel()
             timer.join()
             with self._lock:

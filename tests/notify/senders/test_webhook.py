@@ -1,8 +1,10 @@
 import base64
+import gc
 import time
 from dataclasses import replace
 from email.utils import formatdate
 
+import httpx
 import pytest
 
 from rarewatch.notify.retries import Retries
@@ -188,3 +190,19 @@ def test_receiver_that_echoes_the_request_leaks_no_secret(daemon, webhook, caplo
     assert "is bad" in shown
     assert "secret" not in shown
     assert "hunter2" not in shown
+
+
+@pytest.mark.parametrize("status", [200, 503])
+def test_a_request_leaves_no_body_for_the_garbage_collector(daemon, webhook, status):
+    """The daemon collects rarely, and never while a backlog shrinks. A flood's bodies would pile up."""
+    webhook.answer = lambda request: status
+    rarewatch = daemon(hook(webhook))
+    gc.collect()
+    gc.disable()
+    try:
+        rarewatch.deliver(*many(300))
+        rarewatch.notifier.stop(5)
+        assert len(webhook.requests) >= 3
+        assert not [each for each in gc.get_objects() if type(each) is httpx.Request]
+    finally:
+        gc.enable()
