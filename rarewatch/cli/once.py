@@ -102,8 +102,9 @@ def _poll_all(settings: "Settings") -> "tuple[MonitorManager, list[Alert]]":
 
 
 def _worst_verdict(snapshot: "Snapshot") -> int:
-    """Return the monitor's exit status. It is at least 1 with no series, or if the counts lack anything."""
-    unknown = not snapshot.keys or bool(snapshot.health.rejections or _uncounted(snapshot))
+    """Return the monitor's exit status. It is at least 1 with no series, or if the limits are in doubt."""
+    doubts = snapshot.health.rejections or _uncounted(snapshot) or snapshot.bursty_series
+    unknown = not snapshot.keys or bool(doubts)
     return max(int(unknown), *(int(columns.verdict.max(initial=0)) for columns in snapshot.windows))
 
 

@@ -1,6 +1,7 @@
 """The flag for bursts, on simulated counts and through the tracker."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -8,8 +9,11 @@ import pytest
 from benchmarks.bursts import BURSTS, NO_BURSTS, first_flags
 from rarewatch.monitoring.alerts.messages import active_alerts
 from rarewatch.monitoring.storage.checkpoint import HEAD
+from rarewatch.polling import startup
+from rarewatch.polling.clock import Moment
 from rarewatch.state.codec import decode, encode
 from tests.builders import DAY, HOUR, START, Bench, make_monitor
+from tests.polling.rig import EventsRig
 
 
 class Link:
@@ -154,3 +158,26 @@ def test_state_without_the_tests_columns_opens():
 
 def test_counts_beyond_64_bits_are_weighed():
     assert Link().feed([0, *spikes(30, 30, 30)], trials=10**24) == 30
+
+
+def test_a_resolve_of_a_flagged_series_does_not_sound_sure():
+    link = Link()
+    link.feed(spikes(40, 5000, 40) + [0] * 60)
+    resolved = [alert for alert in link.bench.alerts if alert.state == "resolved"]
+    assert "the limits may be too narrow" in resolved[-1].annotations["summary"]
+
+
+@pytest.mark.parametrize(("spikes_seen", "status"), [(2, 0), (3, 1)])
+def test_once_does_not_pass_a_flagged_series_as_compliant(
+    sqlite, tmp_path, cli, monkeypatch, spikes_seen, status
+):
+    rig = EventsRig(sqlite, tmp_path, windows=["1h"], lag="0s", backfill="0s")
+    rig.poll()
+    for failures in [0, 0, *spikes(*[40] * spikes_seen)]:
+        rig.insert((rig.now, "a", failures, 10**6))
+        rig.poll()
+    rig.close()
+    clock = partial(startup.open_manager, clock=lambda: Moment(rig.now, rig.now))
+    monkeypatch.setattr(startup, "open_manager", clock)
+    result = cli("once", tmp_path / "rarewatch.yaml")
+    assert (result.status, "Set the monitor's `burst`" in result.out) == (status, bool(status))

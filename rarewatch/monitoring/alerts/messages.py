@@ -69,6 +69,8 @@ def transition_alerts(snapshot: Snapshot, verdicts: Verdicts, transitions: Trans
             if ending.rule.window and verdicts.present[row]:
                 in_snapshot = int(rows_in_snapshot[row])
                 detail = verdict_sentence(snapshot, in_snapshot, snapshot.window(ending.rule.window))
+                if size := snapshot.undeclared_burst[in_snapshot]:
+                    detail += f" {burst_warning(size)}"
         yield resolved_alert(monitor.name, monitor.description, series, ending, verdicts.now, detail)
     for rule, positions in transitions.fired:
         group = next(group for group in snapshot.alerts if group.rule is rule)
