@@ -65,9 +65,9 @@ def once(
     for snapshot in snapshots:
         for sentence in _uncounted(snapshot):
             file = sys.stdout if format == OnceFormat.TABLE else sys.stderr
-            print(f"{snapshot.monitor.name}: {printable(sentence)}", file=file)
+            print(f"{snapshot.monitor.id}: {printable(sentence)}", file=file)
 
-    problems = [f"{s.monitor.name}: {s.health.error}" for s in snapshots if not s.health.up]
+    problems = [f"{s.monitor.id}: {s.health.error}" for s in snapshots if not s.health.up]
     problems += [manager.store.error] if manager.store.error else []
     for target in manager.notifier.status():
         if target.backlog or target.dropped:
@@ -145,7 +145,7 @@ def _print_results(snapshots: "list[Snapshot]", alerts: "list[Alert]", format: O
     series = list(series_documents(snapshots))
     if format == OnceFormat.JSON:
         monitors = [
-            {"monitor": s.monitor.name, "up": s.health.up, "error": s.health.error, **feed_document(s.health)}
+            {**s.monitor.own_labels, "up": s.health.up, "error": s.health.error, **feed_document(s.health)}
             for s in snapshots
         ]
         print_json(
@@ -155,7 +155,7 @@ def _print_results(snapshots: "list[Snapshot]", alerts: "list[Alert]", format: O
     if series:
         print_series(series)
     for snapshot in snapshots:
-        name = snapshot.monitor.name
+        name = snapshot.monitor.id
         if snapshot.health.up and not snapshot.keys:
             print(f"{name}: no series; the query returned no rows.")
         elif (

@@ -67,13 +67,13 @@ class Tracker:
             head["kind"] != monitor.kind or set(head["labels"]) != set(monitor.labels)
         )
         if self.started_afresh:
-            self.opening_alerts = retire(monitor.name, archive, now)
+            self.opening_alerts = retire(monitor.id, archive, now)
             archive.clear()
             head = {}
 
         self._table, self._monitor_row = open_columns(head, monitor.labels, archive)
         self.opening_alerts += end_dropped_rules(
-            monitor.name, head, self._table, self._monitor_row, rules_with_overflow(monitor), now
+            monitor.id, head, self._table, self._monitor_row, rules_with_overflow(monitor), now
         )
         history = head.get("history", {})
         self._quality = DataQuality(self._table)
@@ -139,7 +139,8 @@ class Tracker:
         if time_slice and time_slice.is_recount:
             return []
         if ingested.recent:
-            series = int(self._presence.present.sum())
+            # Each source of a monitor gets an equal share of the false alarms that it is allowed.
+            series = int(self._presence.present.sum()) * max(self.monitor.source_count, 1)
             self._bursts.observe(ingested.recent, series)
             self._alerts.observe(ingested.recent, self._presence.thresholds, series)
         self._sample_trends(ingested, time_slice)

@@ -34,8 +34,8 @@ class FiringAlerts:
         return lanes
 
     def update(self, snapshot: Snapshot) -> None:
-        if snapshot.monitor.name not in self._removed:
-            self._snapshots[snapshot.monitor.name] = snapshot
+        if snapshot.monitor.id not in self._removed:
+            self._snapshots[snapshot.monitor.id] = snapshot
 
     def remove(self, monitor: str) -> None:
         """Drop a monitor's alerts, and ignore a snapshot of it that the commit gate releases later."""

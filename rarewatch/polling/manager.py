@@ -106,9 +106,9 @@ class MonitorManager:
         self._removed.retire_if_due()
 
     def trend(self, snapshot: Snapshot, row: int, window: str) -> Trend:
-        poller = self.pollers.get(snapshot.monitor.name)
+        poller = self.pollers.get(snapshot.monitor.id)
         if poller is None:
-            raise RarewatchError(f"the monitor {snapshot.monitor.name} has just been removed")
+            raise RarewatchError(f"the monitor {snapshot.monitor.id} has just been removed")
         return poller.tracker.trends.read(snapshot, row, window)
 
     def close(self, grace: float = 0.0) -> None:

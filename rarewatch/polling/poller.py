@@ -23,6 +23,7 @@ from rarewatch.redaction import redact
 from rarewatch.settings import Monitor
 from rarewatch.sources.base import Source
 from rarewatch.sources.errors import ResultTooLarge, SourceError, SourceTimeout
+from rarewatch.sources.source_label import with_source_label
 from rarewatch.state.archive import StoredArchive
 
 log = logging.getLogger(__name__)
@@ -49,7 +50,7 @@ class Poller:
         self._archive = archive
         self._dispatcher = dispatcher
         self._clock = StepWatcher(clock)
-        self._log = logging.LoggerAdapter(log, {"monitor": monitor.name})
+        self._log = logging.LoggerAdapter(log, {"monitor": monitor.id})
         self._lock = threading.Lock()
         self._thread_changes = ThreadChanges()
         self._stopped = False
@@ -100,7 +101,7 @@ class Poller:
         with self._lock:
             if self._stopped or (self._must_reopen and not self._recover()):
                 return True
-            tracker, source = self.tracker, self.source
+            tracker, source = self.tracker, with_source_label(self.source, self.tracker.monitor)
             now = self._now()
         monitor, time_slice = tracker.monitor, None
         try:

@@ -64,7 +64,7 @@ class Watchdog:
         """Ages are measured on the steady clock, so a step of the wall clock changes none."""
         earlier, self._first_seen = self._first_seen, {}
         for snapshot in published:
-            name, health = snapshot.monitor.name, snapshot.health
+            name, health = snapshot.monitor.id, snapshot.health
             if health.last_success_at is None or (health.stale and not health.up):
                 continue
             known, seen_at = earlier.get(name, (None, now))

@@ -39,8 +39,11 @@ def read_periods(
     """
     table = schema.periods
     query = sa.select(table).order_by(table.c.monitor, table.c.window_name, table.c.starts_at)
-    for column, value in ((table.c.monitor, monitor), (table.c.window_name, window)):
-        query = query if value is None else query.where(column == value)
+    if monitor is not None:
+        on_a_source = sa.func.substr(table.c.monitor, 1, len(monitor) + 1) == f"{monitor}@"
+        query = query.where((table.c.monitor == monitor) | on_a_source)
+    if window is not None:
+        query = query.where(table.c.window_name == window)
     if since is not None:
         query = query.where(table.c.ends_at > since)
     with backend.reader() as connection:

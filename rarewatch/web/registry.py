@@ -29,14 +29,14 @@ class SnapshotRegistry:
 
     def publish(self, snapshot: Snapshot) -> None:
         """Store the snapshot. Its metrics are rendered in the caller's thread, to be ready for scrapes."""
-        name = snapshot.monitor.name
+        name = snapshot.monitor.id
         rendered = MonitorMetrics(snapshot, self._monitors.get(name))
         with self._lock:
             self._monitors[name] = rendered
 
     def replace(self, old: Snapshot, new: Snapshot) -> None:
         """Publish `new` in place of `old`, unless a poll has published since or the monitor was removed."""
-        name = old.monitor.name
+        name = old.monitor.id
         rendered = MonitorMetrics(new, self._monitors.get(name))
         with self._lock:
             if name in self._monitors and self._monitors[name].snapshot is old:
@@ -50,7 +50,7 @@ class SnapshotRegistry:
 
     def snapshots(self) -> Mapping[str, Snapshot]:
         """Return the latest snapshot of each monitor, in order of name."""
-        return {metrics.snapshot.monitor.name: metrics.snapshot for metrics in self._in_order()}
+        return {metrics.snapshot.monitor.id: metrics.snapshot for metrics in self._in_order()}
 
     def metrics_fragments(self) -> Iterator[Fragment]:
         yield from family_fragments(self._in_order())

@@ -4,11 +4,13 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
+from rarewatch.display import format_labels
 from rarewatch.monitoring.alerts.alert import Alert
 from rarewatch.monitoring.alerts.conditions import CONDITIONS
 from rarewatch.monitoring.alerts.messages import alert_at
 from rarewatch.monitoring.series.counts import Floats, Indexes, Mask
 from rarewatch.monitoring.snapshot import ActiveAlerts, Snapshot
+from rarewatch.settings import SOURCE_LABEL
 from rarewatch.web.incidents import INCIDENT_FILTERS, affected_series
 from rarewatch.web.parameters import Page, Parameters, Search
 from rarewatch.web.series_status import (
@@ -157,8 +159,11 @@ def _matching(snapshot: Snapshot, search: Search) -> Mask:
 
 
 def _matches_monitor(snapshot: Snapshot, search: Search) -> bool:
-    name = snapshot.monitor.name.casefold()
-    return all(term in name for term in search.terms) and not any(value for _, value in search.labels)
+    monitor = snapshot.monitor
+    labels = {SOURCE_LABEL: monitor.source} if monitor.source_count else {}
+    text = f"{monitor.id} {format_labels(labels)}".casefold()
+    has_labels = all(labels.get(name, "") == value for name, value in search.labels)
+    return has_labels and all(term in text for term in search.terms)
 
 
 def _largest(scores: Floats, count: int) -> Indexes:

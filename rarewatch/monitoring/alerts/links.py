@@ -12,7 +12,7 @@ _quote_value = lru_cache(maxsize=4096)(quote_plus)
 
 @lru_cache(maxsize=256)
 def monitor_page(monitor: str) -> str:
-    return f"monitors/{quote(monitor, safe='')}"
+    return f"monitors/{quote(monitor, safe='@')}"
 
 
 def series_page(monitor: str, labels: Mapping[str, str], window: str | None = None) -> str:

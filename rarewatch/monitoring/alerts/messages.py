@@ -6,6 +6,7 @@ from itertools import chain
 import numpy as np
 
 from rarewatch.display import format_labels
+from rarewatch.monitor_id import monitor_labels
 from rarewatch.monitoring.alerts.alert import Alert, EndReason
 from rarewatch.monitoring.alerts.conditions import CONDITIONS
 from rarewatch.monitoring.alerts.evaluator import Ending, Transitions
@@ -40,18 +41,18 @@ def alert_at(snapshot: Snapshot, group: ActiveAlerts, position: int) -> Alert:
     rule, monitor = group.rule, snapshot.monitor
     series: dict[str, str] = {}
     if group.counted:
-        text, page = describe_overflow(snapshot, group.counted), overflow_page(monitor.name, rule)
+        text, page = describe_overflow(snapshot, group.counted), overflow_page(monitor.id, rule)
     else:
-        text, page = CONDITIONS[rule.when].describe(snapshot, group, position), monitor_page(monitor.name)
+        text, page = CONDITIONS[rule.when].describe(snapshot, group, position), monitor_page(monitor.id)
     if group.rows is not None:
         row = int(group.rows[position])
         series = snapshot.labels(row)
-        page = series_page(monitor.name, series, rule.window)
+        page = series_page(monitor.id, series, rule.window)
         if snapshot.undeclared_burst[row] and rule.burst != "any":
             text += f" {burst_warning(snapshot.undeclared_burst[row])}"
     return Alert(
-        labels=_labels(monitor.name, rule, series),
-        annotations=_annotations(_summary(monitor.name, series, text), monitor.description, rule),
+        labels=_labels(monitor.id, rule, series),
+        annotations=_annotations(_summary(monitor.id, series, text), monitor.description, rule),
         state="overflow" if group.in_overflow else "firing" if group.firing[position] else "pending",
         started_at=float(group.started_at[position]),
         page=page,
@@ -71,7 +72,7 @@ def transition_alerts(snapshot: Snapshot, verdicts: Verdicts, transitions: Trans
                 detail = verdict_sentence(snapshot, in_snapshot, snapshot.window(ending.rule.window))
                 if size := snapshot.undeclared_burst[in_snapshot]:
                     detail += f" {burst_warning(size)}"
-        yield resolved_alert(monitor.name, monitor.description, series, ending, verdicts.now, detail)
+        yield resolved_alert(monitor.id, monitor.description, series, ending, verdicts.now, detail)
     for rule, positions in transitions.fired:
         group = next(group for group in snapshot.alerts if group.rule is rule)
         yield from (alert_at(snapshot, group, position) for position in positions.tolist())
@@ -99,7 +100,8 @@ def _summary(monitor: str, series: Mapping[str, str], text: str) -> str:
 
 
 def _labels(monitor: str, rule: Rule, series: Mapping[str, str]) -> dict[str, str]:
-    labels = {"alertname": rule.alertname, "monitor": monitor, "window": rule.window, **rule.labels, **series}
+    own = {"alertname": rule.alertname, **monitor_labels(monitor), "window": rule.window}
+    labels = {**own, **rule.labels, **series}
     return {name: value for name, value in labels.items() if value}
 
 
