@@ -31,7 +31,7 @@ class Fleet:
             "labels": ["link"],
         }
         self.keys |= {"windows": ["1h", "day"], "threshold": 0.001, "lag": "0s", "backfill": "0s"}
-        self.names = ["east", "west"]
+        self.names, self.notify = ["east", "west"], []
         for name in self.names:
             self.execute(name, "CREATE TABLE events (at, link, failures, trials)")
 
@@ -43,7 +43,7 @@ class Fleet:
     def config(self):
         sources = {name: {"url": f"sqlite:///{name}.db"} for name in self.names}
         (self.folder / "c.yaml").write_text(
-            yaml.safe_dump({"sources": sources, "monitors": {"m": self.keys}})
+            yaml.safe_dump({"sources": sources, "monitors": {"m": self.keys}, "notify": self.notify})
         )
         return self.folder / "c.yaml"
 
@@ -55,10 +55,12 @@ class Fleet:
         manager = open_manager(
             settings, lambda _, alerts: self.alerts.extend(alerts), lambda: Moment(self.now, self.now)
         )
-        with closing(manager):
+        try:
             for poller in manager.pollers.values():
                 poller.poll()
             self.snapshots = {each.monitor.source: each.tracker.snapshot for each in manager.pollers.values()}
+        finally:
+            manager.close(grace=10)
 
     def story(self, name):
         own = [alert for alert in self.alerts if alert.labels["alertname"] == f"Rarewatch{name}"]
@@ -88,16 +90,19 @@ def test_a_rejected_row_makes_missing_fire_for_its_own_source(fleet):
     assert alert.page == "monitors/m@west"
 
 
-def test_removing_a_source_ends_its_alerts_under_their_own_labels_and_keeps_the_others(fleet):
+def test_removing_a_source_ends_its_alerts_under_their_own_labels_and_keeps_the_others(fleet, webhook):
+    fleet.notify = [{"webhook": webhook.url}]
     fleet.keys["alerts"] = [{"when": "breach", "window": "1h"}, {"when": "stale"}]
     fleet.poll(east=(500, 1000), west=(500, 1000))
     fleet.execute("west", "DROP TABLE events")
     fleet.poll(after=600, east=(0, 10))
     fleet.keys["source"] = ["east"]
     fleet.poll(east=(0, 10))
-    assert fleet.story("Breach") == [("east", "firing"), ("west", "firing"), ("west", "the settings changed")]
-    assert fleet.story("Stale") == [("west", "firing"), ("west", "the settings changed")]
-    assert len({alert.fingerprint for alert in fleet.alerts}) == 3
+    firing, resolved = (
+        [alert["labels"] for alert in webhook.alerts(state)] for state in ("firing", "resolved")
+    )
+    assert sorted(labels["source"] for labels in firing) == ["east", "west", "west"]
+    assert len(resolved) == 2 and all(labels in firing and labels["source"] == "west" for labels in resolved)
     assert fleet.snapshots["east"].window("1h").trials.tolist() == [1020]
 
 
