@@ -123,7 +123,7 @@ class Monitor:
     @property
     def id(self) -> str:
         """What the settings and the state know it by. Unlike `name`, it differs from source to source."""
-        return f"{self.name}/{self.source}" if self.source_count else self.name
+        return f"{self.name}@{self.source}" if self.source_count else self.name
 
     @property
     def own_labels(self) -> dict[str, str]:

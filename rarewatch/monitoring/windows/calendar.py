@@ -165,7 +165,7 @@ class CalendarCounts(WindowCounts):
         monitor = self._monitor
         self._archive.add_period(
             ClosedPeriod(
-                monitor=monitor.name,
+                monitor=monitor.id,
                 window=self.name,
                 start=period[0],
                 end=period[1],
