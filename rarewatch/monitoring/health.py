@@ -122,12 +122,13 @@ class HealthRecorder:
     def count_incidents(self, ingested: Ingested, keys: Sequence[Key], now: float) -> None:
         health, totals = self._health, Counter[Incident]()
         skipped, skips = Counter(health.increases_skipped), []
+        names = (*self._monitor.labels, *self._monitor.sum_over)
         for incident, (rows, amounts) in ingested.incidents.items():
             totals[incident] = int(np.broadcast_to(amounts, rows.shape).sum())
             if incident.kind == "skipped":
-                skipped[SkipReason(incident.reason)] += len(rows)
-                for row in rows[:_SHOWN].tolist():
-                    series = format_labels(dict(zip(self._monitor.labels, keys[row], strict=True)))
+                skipped[SkipReason(incident.reason)] += totals[incident]
+                for key in ingested.counters.get(incident) or [keys[row] for row in rows[:_SHOWN].tolist()]:
+                    series = format_labels(dict(zip(names, key, strict=False)))
                     skips.append(f"{series or self._monitor.name}: {incident_text(incident)}")
         if ingested.series_left_out:
             skipped[SkipReason.MAX_SERIES] += ingested.series_left_out

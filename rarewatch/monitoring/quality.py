@@ -24,6 +24,7 @@ class SkipReason(StrEnum):
     TIME_AHEAD = "time_ahead"
     OLDER_TIME = "older_time"
     NEW_BASELINE = "new_baseline"
+    COUNTER_MISSING = "counter_missing"
     MAX_SERIES = "max_series"
     RECOUNT_FAILED = "recount_failed"
 

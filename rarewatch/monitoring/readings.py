@@ -12,7 +12,7 @@ from rarewatch.monitoring.series.counts import Counts, Floats, Indexes, Mask
 from rarewatch.settings import Kind
 
 Key = tuple[str, ...]
-"""A series' label values, in the order of the monitor's `labels`."""
+"""A series' label values, in the order of the monitor's `labels`. A counter's go on with `sum_over`."""
 
 
 class RejectReason(StrEnum):
@@ -41,11 +41,13 @@ class Rejection:
     reason: RejectReason
     message: str
     """Names the series, the value and the cure."""
+    time: float | None = None
+    """The `time` of a counter's row, if it had a usable one."""
 
 
 @dataclass(frozen=True)
 class Readings:
-    """The usable rows, one a series, and the others with their reasons.
+    """The usable rows, and the others with their reasons. There is one row a key, unless `counter` is set.
 
     Exactly one of `trials`, `successes` and `trial_rate` is set. For `events` and `snapshot` it is
     always `trials`. A counter keeps the column that it was given, because each column restarts and
@@ -62,22 +64,49 @@ class Readings:
     epoch: Indexes | None = None
     """A digest of each row's `epoch`, the same in every process and never negative. 0 is NULL."""
     threshold: Floats | None = None
-    """NaN takes the monitor's, which is then known to exist."""
+    """One for each key. NaN takes the monitor's, which is then known to exist."""
     rejected: Sequence[Rejection] = ()
     series_left_out: int = 0
     """Rows of unknown series that the source dropped, because the result was over `max_series`."""
+    counter: Indexes | None = None
+    """If counters have several readings, each row's place in `keys`. Every key has a row. The rows are
+    sorted by this and then by `time`, and no two have both alike."""
+    is_history: bool = False
+    """Whether these are the readings of one slice of time, which may well hold none."""
+
+    @property
+    def key_places(self) -> Indexes:
+        """Each row's place in `keys`."""
+        return np.arange(len(self.keys)) if self.counter is None else self.counter
 
     def only(self, chosen: Mask) -> "Readings":
         """These of the usable rows, and all the rejected ones."""
-        columns: dict[str, Any] = {
-            name: value[chosen] for name, value in vars(self).items() if isinstance(value, np.ndarray)
-        }
-        return replace(self, keys=list(compress(self.keys, chosen.tolist())), **columns)
+        if chosen.all():
+            return self
+        has_rows, counter = chosen, None
+        if self.counter is not None:
+            has_rows = np.bincount(self.counter[chosen], minlength=len(self.keys)) > 0
+            counter = (np.cumsum(has_rows) - 1)[self.counter[chosen]]
+        return replace(
+            self,
+            keys=list(compress(self.keys, has_rows.tolist())),
+            threshold=None if self.threshold is None else self.threshold[has_rows],
+            counter=counter,
+            **self._row_columns(chosen),
+        )
+
+    def values_at(self, rows: Indexes) -> "Readings":
+        """The values of these rows, without any keys."""
+        return Readings((), **self._row_columns(rows))
+
+    def _row_columns(self, chosen: Mask | Indexes) -> dict[str, Any]:
+        names = ("failures", "trials", "successes", "trial_rate", "time", "epoch")
+        return {name: column[chosen] for name in names if (column := getattr(self, name)) is not None}
 
 
 def why_not_good(kind: Kind, readings: Readings) -> str | None:
     """Say why the poll counts as failed though its query ran, or return None if it is good."""
-    if readings.keys:
+    if readings.keys or readings.is_history:
         return None
     if readings.rejected:
         return f"every row was rejected. The first: {readings.rejected[0].message}"

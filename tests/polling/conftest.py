@@ -1,6 +1,6 @@
 import pytest
 
-from tests.polling.rig import CounterRig, EventsRig
+from tests.polling.rig import CounterRig, EventsRig, ReadingsRig
 
 
 def _rig_maker(kind):
@@ -19,4 +19,4 @@ def _rig_maker(kind):
     return fixture
 
 
-counters, events = _rig_maker(CounterRig), _rig_maker(EventsRig)
+counters, events, table = _rig_maker(CounterRig), _rig_maker(EventsRig), _rig_maker(ReadingsRig)

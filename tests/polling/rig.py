@@ -96,6 +96,30 @@ class CounterRig(Rig):
         return snapshot
 
 
+class ReadingsRig(Rig):
+    """A table that a collector appends readings to. By default it is read in slices, without any `lag`."""
+
+    SLICES = "SELECT * FROM readings WHERE time >= :start_epoch AND time < :end_epoch"
+
+    def __init__(self, database, folder, columns=("failures", "trials"), **keys):
+        defaults = {"kind": "counter"} | ({} if "query" in keys else {"query": self.SLICES, "lag": "0s"})
+        super().__init__(database, folder, **defaults | keys)
+        self.columns = ("time", "link", *self.keys.get("sum_over", ()), *columns)
+        database.execute(f"CREATE TABLE IF NOT EXISTS readings ({', '.join(self.columns)})")
+        database.execute("CREATE INDEX IF NOT EXISTS readings_time ON readings (time)")
+
+    def insert(self, *rows):
+        if values := [dict(zip(self.columns, row, strict=True)) for row in rows]:
+            self.database.execute(f"INSERT INTO readings VALUES (:{', :'.join(self.columns)})", values)
+
+    def collect(self, seconds, rows_at, every=30):
+        """Poll for this long, while `rows_at(time)` gives the rows to write just before each poll."""
+        for _ in range(seconds // every):
+            self.insert(*rows_at(self.now + every - 1))
+            self.poll(every)
+        return self.snapshot
+
+
 class EventsRig(Rig):
     """A table of counts with a time in Unix seconds."""
 

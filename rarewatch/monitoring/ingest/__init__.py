@@ -1,13 +1,22 @@
 """Turns the readings of each kind of monitor into counts in the windows."""
 
+from collections.abc import Callable
+from typing import Any
+
 from rarewatch.monitoring.ingest.base import Ingestor
+from rarewatch.monitoring.ingest.counters.history import HistoryIngestor
 from rarewatch.monitoring.ingest.counters.ingestor import CounterIngestor
 from rarewatch.monitoring.ingest.events.ingestor import EventsIngestor
 from rarewatch.monitoring.ingest.snapshot import SnapshotIngestor
-from rarewatch.settings import Kind
+from rarewatch.settings import Kind, Monitor
 
-INGESTORS: dict[Kind, type[Ingestor]] = {
-    "counter": CounterIngestor,
+
+def _counter_ingestor(monitor: Monitor, *parts: Any) -> Ingestor:
+    return (HistoryIngestor if monitor.has_history else CounterIngestor)(monitor, *parts)
+
+
+INGESTORS: dict[Kind, Callable[..., Ingestor]] = {
+    "counter": _counter_ingestor,
     "events": EventsIngestor,
     "snapshot": SnapshotIngestor,
 }

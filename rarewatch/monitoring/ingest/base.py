@@ -1,7 +1,7 @@
 """What the ingestors of all kinds have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 from rarewatch.monitoring.deadlines import Deadlines
 from rarewatch.monitoring.ingest.silence import Silence
 from rarewatch.monitoring.ingest.slices import Slice
-from rarewatch.monitoring.quality import Incidents
+from rarewatch.monitoring.quality import Incident, Incidents
 from rarewatch.monitoring.readings import Key, Readings
 from rarewatch.monitoring.series.counts import Floats, Mask
 from rarewatch.monitoring.series.presence import Presence
@@ -20,7 +20,7 @@ from rarewatch.monitoring.windows.increases import Increases
 from rarewatch.monitoring.windows.window_set import WindowSet
 from rarewatch.settings import Monitor
 
-_PAGE_OUTLASTS_ABSENCE = 3600.0
+PAGE_OUTLASTS_ABSENCE = 3600.0
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,8 @@ class Ingested:
     incidents: Incidents = field(default_factory=dict)
     series_left_out: int = 0
     """Series that found no room under `max_series`."""
+    counters: Mapping[Incident, Sequence[Key]] = field(default_factory=dict)
+    """With `sum_over`, the first few counters that had each incident."""
 
 
 class Firing(NamedTuple):
@@ -148,7 +150,7 @@ class Ingestor(ABC):
         """For how long each series must be absent to have gone. A short absence must not end a page."""
         if self._monitor.gone_after is not None:
             return self._monitor.gone_after
-        return np.where(firing.pages, max(self._monitor.stale_after, _PAGE_OUTLASTS_ABSENCE), default)
+        return np.where(firing.pages, max(self._monitor.stale_after, PAGE_OUTLASTS_ABSENCE), default)
 
     def _due_to_forget(self, now: float, needed: Mask) -> Mask:
         return self._presence.due_to_forget(now, needed, self._windows.open_period_counts)

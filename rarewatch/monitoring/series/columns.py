@@ -1,12 +1,13 @@
 """Named arrays of one length, which grow, shrink and are saved together."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rarewatch.monitoring.series.counts import Indexes, Mask
+from rarewatch.monitoring.series.counts import Counts, Indexes, Mask, replace_at
 
 Column = NDArray[Any]
 
@@ -22,6 +23,7 @@ class Columns:
         self.arrays = dict(saved)
         self._blanks: dict[str, Column] = {}
         self._clock_times: set[str] = set()
+        self._unshared: dict[str, Column] | None = None
 
     def declare(self, name: str, blank: Any, follows_clock: bool = False) -> None:
         """Keep the saved column of this name, or start one. `blank` is the value of a new row."""
@@ -43,8 +45,27 @@ class Columns:
 
     def assign(self, name: str, where: Indexes | Mask, values: Any) -> None:
         if where.any() if where.dtype == bool else where.size:
-            self.arrays[name] = self.arrays[name].copy()
+            if self._unshared is None or self._unshared.get(name) is not self.arrays[name]:
+                self.arrays[name] = self.arrays[name].copy()
+            if self._unshared is not None:
+                self._unshared[name] = self.arrays[name]
             self.arrays[name][where] = values
+
+    def assign_counts(self, name: str, where: Indexes, values: Counts) -> None:
+        """Like `assign`, for a column of `Counts`, which may have to change its type."""
+        if values.dtype == self.arrays[name].dtype == np.int64:
+            self.assign(name, where, values)
+        else:
+            self.arrays[name] = replace_at(self.arrays[name], where, values)
+
+    @contextmanager
+    def copying_once(self) -> Iterator[None]:
+        """Let `assign` copy each column only the first time. Meanwhile, nothing may keep a whole column."""
+        self._unshared = {}
+        try:
+            yield
+        finally:
+            self._unshared = None
 
     def mask(self, rows: Indexes) -> Mask:
         mask = np.zeros(self.size, dtype=bool)

@@ -23,11 +23,37 @@ def as_counts(values: Any) -> Counts:
     return column.astype(object if wide else np.int64, copy=False)
 
 
+def whole_counts(amounts: Floats) -> Counts:
+    """The amounts, rounded down."""
+    if amounts.size and amounts.max() >= INT64_LIMIT:
+        return as_counts([int(amount) for amount in amounts.tolist()])
+    return amounts.astype(np.int64)
+
+
 def replace_at(column: Counts, where: Indexes | Mask, values: Counts) -> Counts:
     """A copy of `column` with `values` at `where`."""
     result = column.astype(np.result_type(column, values))
     result[where] = values
     return as_counts(result)
+
+
+def sum_by(groups: Indexes, values: Counts, size: int) -> Counts:
+    """The sum of the values in each of `size` groups."""
+    fits = int(values.max(initial=0)) * len(values) < INT64_LIMIT
+    sums = np.zeros(size, np.int64 if fits else object)
+    np.add.at(sums, groups, values.astype(sums.dtype, copy=False))
+    return as_counts(sums)
+
+
+def least_by(groups: Indexes, values: Floats, size: int) -> Floats:
+    """The least value in each of `size` groups, or NaN for an empty group. No value may be NaN."""
+    least = np.full(size, np.inf)
+    np.minimum.at(least, groups, values)
+    return np.where(least < np.inf, least, np.nan)
+
+
+def greatest_by(groups: Indexes, values: Floats, size: int) -> Floats:
+    return -least_by(groups, -values, size)
 
 
 def add_at(column: Counts, where: Indexes, values: Counts) -> Counts:

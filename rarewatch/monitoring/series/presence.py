@@ -90,15 +90,33 @@ class Presence:
 
         returned = table.mask(rows) | table.mask(rejected)
         came_back = returned & ~self.present
-        table.assign("seen_at", returned, now)
-        table.assign("gone_at", came_back, np.nan)
-        table.assign("missing_since", returned & ~np.isnan(table["missing_since"]), np.nan)
+        self.mark_returned(returned, now)
         own = np.nan if readings.threshold is None else readings.threshold
         if readings.threshold is not None or not np.isnan(table["threshold"]).all():
             table.assign("threshold", rows, own)
         return Admitted(rows, rejected, np.flatnonzero(came_back), returned, self.rejections(readings))
 
-    def set_data_time(self, rows: Indexes | Mask, moment: float) -> None:
+    def mark_returned(self, returned: Mask, now: float) -> None:
+        table = self._table
+        table.assign("seen_at", returned, now)
+        table.assign("gone_at", returned & ~self.present, np.nan)
+        table.assign("missing_since", returned & ~np.isnan(self.missing_since), np.nan)
+
+    def set_thresholds(self, chosen: Mask, thresholds: Floats) -> None:
+        """`thresholds` has a place for every row. Only one that differs from the monitor's is kept."""
+        own, old = (
+            np.where(thresholds == self._monitor.threshold, np.nan, thresholds),
+            self._table["threshold"],
+        )
+        changed = chosen & (own != old) & ~(np.isnan(own) & np.isnan(old))
+        self._table.assign("threshold", changed, own[changed])
+
+    def set_missing(self, since: Floats) -> None:
+        """Say since when each series has been missing, or NaN. One that was missing keeps its time."""
+        changed = self.present & (np.isnan(since) != np.isnan(self.missing_since))
+        self._table.assign("missing_since", changed, since[changed])
+
+    def set_data_time(self, rows: Indexes | Mask, moment: float | Floats) -> None:
         """NaN makes the series count as new."""
         self._table.assign("data_at", rows, moment)
 

@@ -35,13 +35,19 @@ class SeriesTable(Columns):
     """
 
     def __init__(
-        self, labels: Sequence[str], archive: Archive, columns: dict[str, Column], next_id: int
+        self,
+        labels: Sequence[str],
+        archive: Archive,
+        columns: dict[str, Column],
+        next_id: int,
+        labels_record: str = "labels",
     ) -> None:
         super().__init__(len(columns.get("id", ())), columns)
         self.declare("id", 0)
         self.labels = tuple(labels)
         self.next_id = next_id
         self._archive = archive
+        self._labels_record = labels_record
         self.keys = self._load_keys()
         self._index()
 
@@ -53,6 +59,15 @@ class SeriesTable(Columns):
         if keys == self.keys:
             return np.arange(self.size)
         return np.fromiter(map(self._rows.get, keys, repeat(NOT_FOUND)), np.int64, len(keys))
+
+    def find_or_add(self, keys: Sequence[Key]) -> Indexes:
+        """The row of each key. Keys may repeat."""
+        rows = self.find(keys)
+        if (unknown := np.flatnonzero(rows == NOT_FOUND)).size:
+            new = [keys[at] for at in unknown.tolist()]
+            self.add(list(dict.fromkeys(new)))
+            rows[unknown] = self.find(new)
+        return rows
 
     def add(self, keys: Sequence[Key]) -> Indexes:
         """The rows given to these new, distinct keys."""
@@ -93,14 +108,14 @@ class SeriesTable(Columns):
     def _store_keys(self, changed_ids: Indexes) -> None:
         for page in pages_of(changed_ids):
             if keys := self.keys[self.page_rows(page)]:
-                self._archive.put("labels", {"names": self.labels, "values": keys}, page)
+                self._archive.put(self._labels_record, {"names": self.labels, "values": keys}, page)
             else:
-                self._archive.delete("labels", page)
+                self._archive.delete(self._labels_record, page)
 
     def _load_keys(self) -> list[Key]:
         keys: list[Key] = []
         for page in pages_of(self["id"]):
-            record = require(self._archive, "labels", page)
+            record = require(self._archive, self._labels_record, page)
             if tuple(record["names"]) == self.labels:
                 keys.extend(map(tuple, record["values"]))
             else:

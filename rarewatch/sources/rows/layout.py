@@ -8,13 +8,18 @@ from rarewatch.sources.errors import SourceError
 DENOMINATORS = ("trials", "successes", "trial_rate")
 
 
+def key_columns(monitor: Monitor) -> tuple[str, ...]:
+    """The columns that tell one series from another, or with `sum_over` one counter from another."""
+    return (*monitor.labels, *monitor.sum_over)
+
+
 def find_columns(monitor: Monitor, names: Sequence[str]) -> dict[str, int]:
     """Return the position of each label and value column in the result, ignoring letter case."""
     folded = [name.strip().lower() for name in names]
     optional = ["threshold", "time", "epoch"] if monitor.kind == "counter" else ["threshold"]
     positions = {}
     problems = []
-    for name in (*monitor.labels, "failures", *DENOMINATORS, *optional):
+    for name in (*key_columns(monitor), "failures", *DENOMINATORS, *optional):
         matches = [position for position, other in enumerate(folded) if other == name.lower()]
         if len(matches) > 1:
             # Prefer the exact spelling, because a monitor may have both `site` and `Site` as labels.
@@ -33,7 +38,12 @@ def find_columns(monitor: Monitor, names: Sequence[str]) -> dict[str, int]:
 
 
 def _missing_or_conflicting(monitor: Monitor, positions: dict[str, int]) -> list[str]:
-    problems = [f"no `{name}` column" for name in ("failures", *monitor.labels) if name not in positions]
+    needed = ("failures", *key_columns(monitor))
+    problems = [f"no `{name}` column" for name in needed if name not in positions]
+    if monitor.has_history and "time" not in positions:
+        problems.append(
+            "no `time` column (a query with :start and :end must say when each reading was taken)"
+        )
     given = [name for name in DENOMINATORS if name in positions]
     if len(given) > 1:
         problems.append(f"`{'` beside `'.join(given)}` (keep one)")

@@ -38,12 +38,12 @@ class PolledTimes:
     """
 
     def __init__(self, timezone: str) -> None:
-        self._timezone = timezone
+        self.timezone = timezone
         self._latest: dict[Key, float] = {}
         """The latest Unix time of each series that has been in the repeated hour."""
 
     def read(self, values: list[Any], keys: Sequence[Key]) -> Floats:
-        times, later = both_meanings(values, self._timezone)
+        times, later = both_meanings(values, self.timezone)
         repeated = np.flatnonzero(later > times).tolist()
         if not repeated:
             self._latest.clear()

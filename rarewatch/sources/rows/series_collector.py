@@ -19,6 +19,7 @@ from rarewatch.sources.rows.to_readings import too_many_series
 MOST_ROWS_LEFT_OUT = 5_000_000
 """Each costs 8 bytes here. Spark holds them all in its driver, and a result may be endless."""
 _MOST_REPEATED_ROWS = 250_000
+_LEAST_READINGS = 250_000
 _BLOCK = 1024
 
 
@@ -74,6 +75,36 @@ class SeriesCollector(RowCollector):
         if len(choice.repeated) > max(_MOST_REPEATED_ROWS, self._monitor.max_series):
             raise self._stop(ResultTooLarge(str(too_many_series(len(choice.repeated) - 1))))
         return change
+
+
+class ReadingCollector(RowCollector):
+    """Holds the rows of a counter's query. With `time`, a counter may have many, so more rows are allowed."""
+
+    def __init__(self, monitor: Monitor) -> None:
+        super().__init__(monitor.max_series, "", "max_series")
+        self._monitor = monitor
+        self._allow_readings()
+
+    def begin(self, names: list[str], coarse_types: Mapping[int, CoarseType]) -> None:
+        super().begin(names, coarse_types)
+        if "time" in (name.strip().lower() for name in names):
+            self._allow_readings()
+        else:
+            self.row_limit = self._monitor.max_series
+            self._too_many_rows = str(too_many_series(self.row_limit))
+
+    def finish(self) -> int:
+        return 0
+
+    def _allow_readings(self) -> None:
+        # A slice can be split, so it need not be as large as a whole result may be.
+        self.row_limit = max(
+            self._monitor.max_series * (2 if self._monitor.has_history else 4), _LEAST_READINGS
+        )
+        cure = "select fewer counters" if self._monitor.has_history else "read them from :start to :end"
+        self._too_many_rows = (
+            f"the result has more than {self.row_limit:,} readings; {cure}, or raise `max_series`"
+        )
 
 
 class _SeriesChoice:

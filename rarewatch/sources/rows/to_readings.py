@@ -1,6 +1,5 @@
 """The rules that turn a result's rows into readings. A bad row is left out with its reason."""
 
-from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from decimal import Decimal
 from itertools import compress
@@ -9,14 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rarewatch.display import format_labels
+from rarewatch.display import format_labels, format_time
 from rarewatch.monitoring.readings import Key, Readings, Rejection, RejectReason
-from rarewatch.monitoring.series.counts import INT64_LIMIT, Counts, Mask, as_counts
+from rarewatch.monitoring.series.counts import Counts, Indexes, Mask, as_counts, sum_by
 from rarewatch.settings import Monitor
+from rarewatch.sources.base import Span
 from rarewatch.sources.errors import ResultTooLarge
 from rarewatch.sources.rows.labels import MAX_LABEL_LENGTH, label_column, label_text
-from rarewatch.sources.rows.layout import DENOMINATORS, find_columns
-from rarewatch.sources.rows.local_times import PolledTimes
+from rarewatch.sources.rows.layout import DENOMINATORS, find_columns, key_columns
+from rarewatch.sources.rows.local_times import PolledTimes, both_meanings
 from rarewatch.sources.rows.precision import DOUBLE, CoarseType
 from rarewatch.sources.rows.values import (
     NULL,
@@ -32,6 +32,10 @@ ArraysByName = dict[str, NDArray[Any]]
 
 _BLOCK = 512
 """Rows to split into columns at a time. A block this small stays in the CPU cache for all the steps."""
+_CLEAR_OF_THE_OTHER_PASS = 1800
+"""When an hour comes twice, readings that span less than this cannot be taken for the other pass."""
+_CAME_TWICE = -100
+"""An error code for times, beside those of `values.py`."""
 _COUNTS = ("failures", "trials", "successes")
 _CONVERTERS: dict[str, Callable[[list[Any]], NDArray[Any]]] = {
     **dict.fromkeys(_COUNTS, count_column),
@@ -47,7 +51,7 @@ _CURES = {
     RejectReason.FRACTIONAL: "return a whole count, not a rate or an average",
     RejectReason.TOO_LARGE: "nothing real passes 1e30; filter out placeholder values",
     RejectReason.FAILURES_ABOVE_TRIALS: "trials must include the failures, or else name them `successes`",
-    RejectReason.DUPLICATE: "add the column that tells the rows apart to `labels`",
+    RejectReason.DUPLICATE: "add the column that tells the rows apart to `labels` or `sum_over`",
     RejectReason.BAD_THRESHOLD: "return a rate strictly between 0 and 1, or NULL for the monitor's own",
     RejectReason.BAD_TIME: "return a timestamp, ISO 8601 text or Unix seconds (not milliseconds)",
     RejectReason.LABEL_TOO_LONG: f"shorten it to {MAX_LABEL_LENGTH:,} characters in the query",
@@ -62,30 +66,47 @@ def to_readings(
     rows: Sequence[Sequence[object]],
     coarse_types: Mapping[int, CoarseType] | None = None,
     local_times: PolledTimes | None = None,
+    span: Span | None = None,
 ) -> Readings:
     """Check the rows and turn them into readings.
 
     `coarse_types` is by the position of the column. Without `local_times`, a time without a zone is UTC.
+    `span` is the slice of time that the rows were read for.
     Raises SourceError if the columns do not fit the monitor, or if there are more than `max_series` series.
     """
     positions = find_columns(monitor, names)
     checker = _RowChecker(monitor, positions, rows)
+    duplicates, counter = checker.has_duplicates(), None
+    if local_times and "time" in checker.columns:
+        checker.read_local_times(local_times, duplicates)
     checker.check_counts((coarse_types or {}).get(positions["failures"]))
     checker.check_thresholds()
-    checker.check_times(local_times)
-    duplicates = checker.has_duplicates()
+    checker.check_times(span)
     if duplicates and monitor.kind == "counter":
-        checker.reject_duplicates()
-
-    keys, columns = checker.usable_rows()
+        keys, counter, columns = checker.rows_by_counter()
+    else:
+        keys, columns = checker.usable_rows()
     if monitor.kind != "counter":
         if "successes" in columns:
             columns["trials"] = as_counts(columns.pop("successes") + columns["failures"])
         if duplicates:
             keys, columns = _sum_duplicates(keys, columns, monitor.threshold)
     if len(keys) > monitor.max_series:
-        raise too_many_series(monitor.max_series)
-    return Readings(keys, **columns, rejected=checker.rejected, series_left_out=0)
+        raise too_many_counters(monitor) if monitor.kind == "counter" else too_many_series(monitor.max_series)
+    return Readings(
+        keys,
+        **columns,
+        rejected=checker.rejected,
+        series_left_out=0,
+        counter=counter,
+        is_history=monitor.has_history,
+    )
+
+
+def too_many_counters(monitor: Monitor) -> ResultTooLarge:
+    return ResultTooLarge(
+        f"the result has more than {monitor.max_series:,} counters; select fewer, or raise `max_series`"
+    )
 
 
 def too_many_series(most_rows: int) -> ResultTooLarge:
@@ -100,18 +121,19 @@ class _RowChecker:
 
     def __init__(self, monitor: Monitor, positions: dict[str, int], rows: Sequence[Sequence[object]]) -> None:
         self.monitor = monitor
+        self._names = key_columns(monitor)
         self.keys: list[Key] = []
         self.usable = np.ones(len(rows), dtype=bool)
         self.rejected: list[Rejection] = []
         self.values: dict[str, list[Any]] = {
-            name: [] for name in _CONVERTERS if name in positions and name not in monitor.labels
+            name: [] for name in _CONVERTERS if name in positions and name not in self._names
         }
         self._hashes = np.empty(len(rows), dtype=np.int64)
         for start in range(0, len(rows), _BLOCK):
             block = list(zip(*rows[start : start + _BLOCK], strict=True))
             for name, values in self.values.items():
                 values += block[positions[name]]
-            self._add_keys([label_column(block[positions[name]]) for name in monitor.labels], len(block[0]))
+            self._add_keys([label_column(block[positions[name]]) for name in self._names], len(block[0]))
         self.columns = {name: _CONVERTERS[name](values) for name, values in self.values.items()}
 
     def _add_keys(self, labels: list[Sequence[str]], count: int) -> None:
@@ -119,7 +141,7 @@ class _RowChecker:
         keys: list[Key] = list(zip(*labels, strict=True)) if labels else [()] * count
         self.keys += keys
         self._hashes[start : start + count] = np.fromiter(map(hash, keys), np.int64, count)
-        for name, column in zip(self.monitor.labels, labels, strict=True):
+        for name, column in zip(self._names, labels, strict=True):
             if max(map(len, column)) > MAX_LABEL_LENGTH:
                 for row, label in enumerate(column, start):
                     if len(label) > MAX_LABEL_LENGTH and self.usable[row]:
@@ -168,16 +190,34 @@ class _RowChecker:
                 )
                 self._reject(row, RejectReason.IMPRECISE, fault, coarse.cure(failures[row]))
 
-    def check_times(self, local_times: PolledTimes | None) -> None:
-        if "time" not in self.columns:
+    def read_local_times(self, local_times: PolledTimes, has_duplicates: bool) -> None:
+        """A time in an hour that came twice is left in doubt, unless the polls show which pass it is in."""
+        values = self.values["time"]
+        if has_duplicates or self.monitor.has_history:
+            times, later = both_meanings(values, local_times.timezone)
+            known = times[times >= 0]
+            if self.monitor.has_history or (known.size and _spread(known) >= _CLEAR_OF_THE_OTHER_PASS):
+                self.columns["time"] = np.where(later > times, _CAME_TWICE, times)
+                return
+        self.columns["time"] = local_times.read(values, self.keys)
+
+    def check_times(self, span: Span | None) -> None:
+        if (times := self.columns.get("time")) is None:
             return
         values = self.values["time"]
-        if local_times:
-            self.columns["time"] = local_times.read(values, self.keys)
-        for row in self._mark_unusable(self.columns["time"] < 0):
+        for row in self._mark_unusable(times == _CAME_TWICE):
+            fault = f"time is {values[row]}, which came twice when the clocks went back"
+            self._reject(row, RejectReason.BAD_TIME, fault, "store times in UTC, or with their offsets")
+        for row in self._mark_unusable(times < 0):
             unit = finer_time_unit(values[row])
             cure = f"that is in {unit[0]}; divide it by {unit[1]}.0 in the query" if unit else None
             self._reject(row, RejectReason.BAD_TIME, f"time is {_format_value(values[row])}", cure)
+        if span:
+            # An earlier time does no harm: the reading is late, or was counted before.
+            for row in self._mark_unusable(times > span[1]):
+                fault = f"time is {_format_value(values[row])}, but :end was {format_time(span[1])}"
+                cure = "return the column that is compared with :start and :end as `time`, in the same zone"
+                self._reject(row, RejectReason.BAD_TIME, fault, cure)
 
     def check_thresholds(self) -> None:
         if (thresholds := self.columns.get("threshold")) is None:
@@ -196,15 +236,43 @@ class _RowChecker:
         hashes = np.sort(self._hashes)
         return bool((hashes[1:] == hashes[:-1]).any()) and len(set(self.keys)) < len(self.keys)
 
-    def reject_duplicates(self) -> None:
-        """Reject every row of a counter whose labels appear more than once.
+    def rows_by_counter(self) -> tuple[list[Key], Indexes | None, ArraysByName]:
+        """The usable rows in the order that `Readings` asks for, with each row's place in the keys."""
+        places = {key: place for place, key in enumerate(dict.fromkeys(self.keys))}
+        counter = np.fromiter(map(places.__getitem__, self.keys), np.int64, len(self.keys))
+        time = self.columns.get("time", np.zeros(len(counter)))
+        order = np.lexsort((time, counter))
+        self._drop_duplicates(order, (np.diff(counter[order]) == 0) & (np.diff(time[order]) == 0))
+        order = order[self.usable[order]]
+        is_last = np.diff(counter[order], append=-1) != 0
+        columns = {
+            name: as_counts(column[order]) if name in _COUNTS else column[order]
+            for name, column in self.columns.items()
+        }
+        if "threshold" in columns:
+            columns["threshold"] = columns["threshold"][is_last]
+        keys = [self.keys[row] for row in order[is_last].tolist()]
+        return keys, None if is_last.all() else np.cumsum(is_last) - is_last, columns
+
+    def _drop_duplicates(self, order: Indexes, is_repeat: Mask) -> None:
+        """Reject the rows that have one counter and one time, unless they agree in all. Then keep one.
 
         This applies even if the other row was rejected already, because the stored baseline may have come
-        from that one.
+        from that one. Without `time`, rows that agree may still be two counters.
         """
-        counts = Counter(self.keys)
-        for row in self._mark_unusable(np.fromiter(map(counts.__getitem__, self.keys), np.int64) > 1):
-            self._reject(row, RejectReason.DUPLICATE, f"{counts[self.keys[row]]} rows have the same labels")
+        if not is_repeat.any():
+            return
+        repeats, before = order[1:][is_repeat], order[:-1][is_repeat]
+        agrees = np.full(len(repeats), "time" in self.columns)
+        for column in self.columns.values():
+            one, other = column[repeats], column[before]
+            agrees &= (one == other) | ((one != one) & (other != other))
+        group = np.empty(len(order), dtype=np.int64)
+        group[order] = np.cumsum(np.append(False, ~is_repeat))
+        sizes, same = np.bincount(group), "labels and `time`" if "time" in self.columns else "labels"
+        for row in self._mark_unusable(np.isin(group, group[repeats[~agrees]])):
+            self._reject(row, RejectReason.DUPLICATE, f"{sizes[group[row]]} rows have the same {same}")
+        self.usable[repeats] = False
 
     def reject_values(self, name: str, bad: Mask, reason: RejectReason) -> None:
         for row in self._mark_unusable(bad):
@@ -226,9 +294,16 @@ class _RowChecker:
 
     def _reject(self, row: int, reason: RejectReason, fault: str, cure: str | None = None) -> None:
         key = self.keys[row]
-        series = format_labels(dict(zip(self.monitor.labels, key, strict=True)))
+        time = float(self.columns["time"][row]) if "time" in self.columns else NULL
+        series = format_labels(dict(zip(self._names, key, strict=True)))
         message = f"{series or 'the series without labels'}: {fault}; {cure or _CURES[reason]}"
-        self.rejected.append(Rejection(key, reason, message))
+        self.rejected.append(Rejection(key, reason, message, time if time >= 0 else None))
+
+
+def _spread(times: NDArray[np.float64]) -> float:
+    """The seconds that the times span, though each may be out by a whole hour."""
+    within_hour = np.sort(times % 3600)
+    return 3600 - float(np.diff(within_hour, append=within_hour[0] + 3600).max())
 
 
 def _sum_duplicates(
@@ -239,10 +314,7 @@ def _sum_duplicates(
     group_of = np.fromiter(map(groups.__getitem__, keys), np.int64)
     summed: ArraysByName = {}
     for name in ("failures", "trials"):
-        fits = int(columns[name].max(initial=0)) * len(keys) < INT64_LIMIT
-        totals = np.zeros(len(groups), np.int64 if fits else object)
-        np.add.at(totals, group_of, columns[name].astype(totals.dtype))
-        summed[name] = as_counts(totals)
+        summed[name] = sum_by(group_of, columns[name], len(groups))
     if "threshold" in columns:
         summed["threshold"] = np.ones(len(groups))
         filled = np.nan_to_num(columns["threshold"], nan=threshold or 1.0)

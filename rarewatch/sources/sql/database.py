@@ -22,7 +22,7 @@ from rarewatch.sources.errors import SourceError, first_lines
 from rarewatch.sources.rows.collector import RowCollector
 from rarewatch.sources.rows.column_findings import coarse_type_findings, time_findings
 from rarewatch.sources.rows.local_times import PolledTimes
-from rarewatch.sources.rows.series_collector import SeriesCollector
+from rarewatch.sources.rows.series_collector import ReadingCollector, SeriesCollector
 from rarewatch.sources.rows.to_readings import to_readings
 from rarewatch.sources.sql.pool import Pool, QueryLimiter
 from rarewatch.sources.sql.query import SQLITE_TIMES, compares_times_as_text, parameters_in, statement_problem
@@ -74,13 +74,13 @@ class Database:
     def read(
         self, monitor: Monitor, span: Span | None = None, keep: Container[Key] | None = None
     ) -> Readings:
-        """Run the monitor's query. For events, `span` is the slice's start and end in Unix seconds."""
-        rows = self._collect(monitor.name, monitor.query, span, SeriesCollector(monitor, keep))
-        return self._to_readings(monitor, rows)
+        """Run the monitor's query. `span` is a slice's start and end in Unix seconds."""
+        rows = self._collect(monitor.name, monitor.query, span, _collector(monitor, keep))
+        return self._to_readings(monitor, rows, span, keep)
 
     def examine(self, monitor: Monitor, span: Span | None, now: float) -> tuple[Readings, Iterable[Finding]]:
-        rows = self._collect(monitor.name, monitor.query, span, SeriesCollector(monitor, None))
-        readings = self._to_readings(monitor, rows)
+        rows = self._collect(monitor.name, monitor.query, span, _collector(monitor, None))
+        readings = self._to_readings(monitor, rows, span, None)
         return readings, chain(
             coarse_type_findings(monitor, rows, readings),
             time_findings(monitor, rows, readings, now, zone_cure(self.settings)),
@@ -116,13 +116,20 @@ class Database:
         for run in runs:
             run.cancel_sent.wait(until - time.monotonic())
 
-    def _to_readings(self, monitor: Monitor, result: SeriesCollector) -> Readings:
+    def _to_readings(
+        self,
+        monitor: Monitor,
+        result: SeriesCollector | ReadingCollector,
+        span: Span | None,
+        keep: Container[Key] | None,
+    ) -> Readings:
         left_out, local_times = result.finish(), None
         if (zone := self.settings.timezone) != "UTC":
             local_times = self._local_times.setdefault(monitor.name, PolledTimes(zone))
-        # The collector has applied `max_series` already, and may hold the known series on top of it.
-        unlimited = replace(monitor, max_series=sys.maxsize)
-        readings = to_readings(unlimited, result.names, result.rows, result.coarse_types, local_times)
+        if keep is not None:
+            # The result may hold the known series on top of `max_series`.
+            monitor = replace(monitor, max_series=sys.maxsize)
+        readings = to_readings(monitor, result.names, result.rows, result.coarse_types, local_times, span)
         return replace(readings, series_left_out=left_out)
 
     def _collect(self, monitor: str, query: str, span: Span | None, rows: Collector) -> Collector:
@@ -165,6 +172,10 @@ class Database:
 
     def _closed_error(self) -> SourceError:
         return SourceError(f"source {self.settings.name} was closed, for a reload or a shutdown")
+
+
+def _collector(monitor: Monitor, keep: Container[Key] | None) -> SeriesCollector | ReadingCollector:
+    return ReadingCollector(monitor) if monitor.kind == "counter" else SeriesCollector(monitor, keep)
 
 
 def with_password(url: URL, source: SqlSettings) -> URL:

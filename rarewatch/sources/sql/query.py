@@ -55,16 +55,23 @@ def query_problems(query: str, kind: Kind, url: str, timezone: str = "UTC") -> l
     if problem := statement_problem(query, backend):
         return [problem]
     used = parameters_in(query, backend)
-    if kind != "events":
+    if kind == "snapshot" and used:
         names = " and ".join(f":{name}" for name in sorted(used, reverse=True))
-        return [f"only `kind: events` fills in {names}; change the kind, or the query"] if used else []
+        return [f"only `kind: events` and `kind: counter` fill in {names}; change the kind, or the query"]
+    if kind != "events" and not used:
+        return []
 
     problems = []
     suffix = "_epoch" if backend == "sqlite" else ""
     if missing := [f":{end}{suffix}" for end in ("start", "end") if not used & {end, f"{end}_epoch"}]:
+        what, otherwise = (
+            ("an events query counts", "use `kind: snapshot`")
+            if kind == "events"
+            else ("a query on a table of readings reads", "use neither, and return the latest readings")
+        )
         problems.append(
-            f"an events query counts one slice of time, and this one lacks {' and '.join(missing)}; "
-            f"add `WHERE ts >= :start{suffix} AND ts < :end{suffix}`, or use `kind: snapshot`"
+            f"{what} one slice of time, and this one lacks {' and '.join(missing)}; "
+            f"add `WHERE ts >= :start{suffix} AND ts < :end{suffix}`, or {otherwise}"
         )
     if compares_times_as_text(query, backend):
         problems.append(SQLITE_TIMES)

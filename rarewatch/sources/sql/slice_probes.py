@@ -1,4 +1,4 @@
-"""Runs an events query on other slices of time, to find the rows that its polls would misplace or miss."""
+"""Runs a query on other slices of time, to find the rows that its polls would misplace or miss."""
 
 import re
 from bisect import bisect_left
@@ -37,7 +37,7 @@ def zone_cure(settings: SqlSettings) -> str:
 
 
 class SliceProbes:
-    """The further queries of `rarewatch check` for one events monitor."""
+    """The further queries of `rarewatch check` for one monitor that reads slices."""
 
     def __init__(self, source: Source, settings: SqlSettings, monitor: Monitor, now: float) -> None:
         self._source, self._settings, self._monitor = source, settings, monitor
@@ -129,4 +129,6 @@ class SliceProbes:
 
 
 def _has_traffic(readings: Readings) -> bool:
+    if readings.is_history and readings.keys:
+        return True
     return bool(readings.rejected) or (readings.trials is not None and bool(readings.trials.any()))

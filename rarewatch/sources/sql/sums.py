@@ -24,9 +24,9 @@ def sum_findings(query: str, backend: str) -> Iterator[Finding]:
                 "sum_of_counters",
                 f"The query has {written if len(written) <= 60 else 'a SUM'}. If that adds up running "
                 "totals, the sum jumps or falls whenever one of them restarts, joins or drops out, and "
-                "counts are then lost or invented. Return one row for each counter, with the columns that "
-                "identify it in `labels`. If the table holds events or counts of intervals, use "
-                "`kind: events`.",
+                "counts are then lost or invented. Return one row for each counter, and name the columns to "
+                "sum away in `sum_over`, as in `sum_over: [port]`. If the table holds events or counts of "
+                "intervals, use `kind: events`.",
             )
             return
 

@@ -8,54 +8,33 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rarewatch.monitoring.ingest.counters.cadence import longest_gap
 from rarewatch.monitoring.ingest.counters.columns import CounterColumns
 from rarewatch.monitoring.ingest.counters.reading_times import Elapsed, ReadingTimes
 from rarewatch.monitoring.ingest.counters.rules import CounterRules
-from rarewatch.monitoring.ingest.counters.state import MARGIN, CounterState, Reading, Totals
+from rarewatch.monitoring.ingest.counters.state import (
+    MARGIN,
+    MOST_DECAY,
+    PACE_HALF_LIFE,
+    CounterState,
+    Reading,
+    Totals,
+)
+from rarewatch.monitoring.ingest.counters.step import NOT_SKIPPED, SKIP_REASONS, CounterStep
 from rarewatch.monitoring.quality import SkipReason
 from rarewatch.monitoring.readings import Readings
 from rarewatch.monitoring.series.columns import Columns
 from rarewatch.monitoring.series.counts import (
-    INT64_LIMIT,
     Counts,
     Floats,
     Indexes,
     Mask,
     as_counts,
     replace_at,
+    whole_counts,
 )
-from rarewatch.monitoring.windows.increases import Increases, ordinary_gap
+from rarewatch.monitoring.windows.increases import ordinary_gap
 from rarewatch.settings import Monitor
-
-_PACE_HALF_LIFE = 3600.0
-_REASONS = list(SkipReason)
-_NOT_SKIPPED = -1
-_LEAVE_BEHIND = [
-    _REASONS.index(reason)
-    for reason in (
-        SkipReason.FELL,
-        SkipReason.HIDDEN_WRAP,
-        SkipReason.OVER_MAX_RATE,
-        SkipReason.NOT_A_TOTAL,
-        SkipReason.FAILURES_ABOVE_TRIALS,
-        SkipReason.TIME_AHEAD,
-        SkipReason.OLDER_TIME,
-    )
-]
-"""These can go on at every poll, so they must make the series stale in the end."""
-
-
-@dataclass(frozen=True)
-class CounterStep:
-    """What one query's readings added. The indexes are rows of the table."""
-
-    increases: Increases
-    moved: Indexes
-    """Rows with a new baseline, whether or not an increase led to it."""
-    behind: Indexes
-    """Rows that are not counted up to date."""
-    restarted: Indexes
-    skipped: dict[SkipReason, Indexes]
 
 
 @dataclass
@@ -64,6 +43,8 @@ class _Batch:
 
     rows: Indexes
     readings: Readings
+    now: Floats
+    longest_gap: Floats
     other: Counts
     elapsed: Elapsed
     seconds: Floats
@@ -74,13 +55,13 @@ class _Batch:
     moved: Mask
     restarted: Mask
     skipped: Indexes
-    """A position in `_REASONS`, or `_NOT_SKIPPED`."""
+    """A position in `SKIP_REASONS`, or `NOT_SKIPPED`."""
     lost_seconds: Floats
     """The part of `seconds` that lies before the start of the increase."""
 
     def skip(self, where: Mask, reason: SkipReason) -> None:
         self.counted &= ~where
-        self.skipped[where] = _REASONS.index(reason)
+        self.skipped[where] = SKIP_REASONS.index(reason)
 
 
 class Baselines:
@@ -91,11 +72,11 @@ class Baselines:
         """The columns that the baselines were read from. Readings of another form do not compare."""
         self._monitor = monitor
         self._table = table
-        self._columns = CounterColumns(table)
-        self._times = ReadingTimes(monitor, table)
+        self._columns = CounterColumns(table, follows_clock=not monitor.has_history)
+        self.times = ReadingTimes(monitor, table)
         table.declare("baseline/epoch", 0)
         table.declare("baseline/earlier_epoch", 0)
-        table.declare_time("baseline/read_at")
+        table.declare_time("baseline/read_at", follows_clock=not monitor.has_history)
         for name in ("uncounted_trials", "uncounted_seconds", "idle"):
             table.declare(f"baseline/{name}", 0.0)
 
@@ -104,17 +85,35 @@ class Baselines:
         chosen = np.ones(self._table.size, dtype=bool) if where is None else where
         self._table.assign("baseline/read_at", chosen, np.nan)
 
-    def wraps_too_fast(self) -> bool:
-        """Whether some counter passes half its range in a poll. At twice that pace it would wrap unseen."""
+    def wraps_too_fast(self, interval: float | Floats) -> bool:
+        """Whether some counter passes half its range in this time. At twice the pace it would wrap unseen."""
         wrap, pace = self._monitor.wrap, self._table["baseline/pace"]
-        return wrap is not None and bool(pace.max(initial=0) * self._monitor.every > 2 ** (wrap - 1))
+        return wrap is not None and bool((pace * interval > 2 ** (wrap - 1)).any())
 
-    def step(self, rows: Indexes, readings: Readings, now: float) -> CounterStep:
-        self._check_form(readings)
+    def lacks_baseline(self, rows: Indexes) -> Mask:
+        return np.isnan(self._table["baseline/read_at"][rows])
+
+    def step(
+        self,
+        rows: Indexes,
+        readings: Readings,
+        now: float | Floats,
+        usual: float | Floats = 0.0,
+        was_absent: Mask | None = None,
+    ) -> CounterStep:
+        """Judge one reading of each of these counters.
+
+        `usual` is the time between a counter's readings, if it is known. `was_absent` marks the readings
+        that follow a time in which nothing says that the counter existed.
+        """
+        self.check_form(readings)
+        now, gap = (np.broadcast_to(each, rows.shape) for each in (now, longest_gap(self._monitor, usual)))
         read_at = self._table["baseline/read_at"][rows]
         first = np.isnan(read_at)
-        batch = self._compare(rows, readings, first, now)
-        states = self._judge_unusual(batch, now)
+        batch = self._compare(rows, readings, first, now, gap)
+        states = self._judge_unusual(batch)
+        if was_absent is not None and readings.trial_rate is not None:
+            batch.skip(batch.counted & was_absent, SkipReason.NEW_BASELINE)
         trials, earned = self._trials(batch)
         self._check_limits(batch, trials)
         # The failures and the trials may have been read a moment apart, so wait for the trials.
@@ -124,46 +123,52 @@ class Baselines:
 
         self._columns.forget(rows[first])
         self._columns.write({int(rows[at]): state for at, state in states.items() if not waiting[at]})
-        self._move(batch, first, earned, now)
+        self._move(batch, first, earned)
 
         # If the row's `time` shows that the baseline was older than we knew, start the increase there.
         covered = batch.seconds - batch.lost_seconds
         by_row_time = (batch.lost_seconds > 0) | (covered > now - read_at + self._monitor.every)
         start = np.where(by_row_time, now - covered, read_at)
-        increases = Increases(rows, batch.failures_rise, trials, start, now).only(batch.counted)
-        codes = np.unique(batch.skipped[batch.skipped != _NOT_SKIPPED]).tolist()
-        skipped = {_REASONS[code]: rows[batch.skipped == code] for code in codes}
-        behind = np.isin(batch.skipped, _LEAVE_BEHIND) if codes else np.zeros(len(rows), dtype=bool)
         return CounterStep(
-            increases, rows[batch.moved], rows[behind], rows[batch.restarted & batch.moved], skipped
+            rows=rows,
+            at=now,
+            usual=np.broadcast_to(usual, rows.shape),
+            start=np.minimum(start, now),
+            failures=batch.failures_rise,
+            trials=trials,
+            is_counted=batch.counted,
+            has_moved=batch.moved,
+            is_restart=batch.restarted & batch.moved,
+            skips=batch.skipped,
         )
 
-    def _check_form(self, readings: Readings) -> None:
+    def check_form(self, readings: Readings) -> None:
         names = ("trials", "successes", "trial_rate", "time")
         form = ",".join(name for name in names if getattr(readings, name) is not None)
         if form != self.form:
             self.discard()
             self.form = form
 
-    def _compare(self, rows: Indexes, readings: Readings, first: Mask, now: float) -> _Batch:
+    def _compare(self, rows: Indexes, readings: Readings, first: Mask, now: Floats, gap: Floats) -> _Batch:
         """Take every new reading for an ordinary one."""
         table, size = self._table, len(rows)
-        other = next((c for c in (readings.trials, readings.successes) if c is not None), None)
-        other = np.zeros(size, dtype=np.int64) if other is None else other
+        other = other_column(readings)
         failures_rise = readings.failures - table["baseline/failures"][rows]
         other_rise = other - table["baseline/other"][rows]
-        baseline_discarded = first & self._times.was_read(rows)
+        baseline_discarded = first & self.times.was_read(rows)
         if readings.time is None:
-            elapsed = self._times.by_our_clock(rows, now)
+            elapsed = self.times.by_our_clock(rows, now)
         else:
             # A replica shows totals a little under the baseline. A restart shows far smaller ones.
             far_smaller = other < table["baseline/other"][rows] // 2
             is_no_replay = ((other_rise >= 0) & (failures_rise >= 0)) | far_smaller
             needs_time = readings.trial_rate is not None
-            elapsed = self._times.by_row_time(rows, readings.time, now, first, is_no_replay, needs_time)
+            elapsed = self.times.by_row_time(rows, readings.time, now, first, is_no_replay, needs_time)
         batch = _Batch(
             rows,
             readings,
+            now,
+            gap,
             other,
             elapsed,
             seconds=table["baseline/uncounted_seconds"][rows] + elapsed.seconds,
@@ -172,7 +177,7 @@ class Baselines:
             counted=elapsed.is_new & ~first,
             moved=elapsed.is_new.copy(),
             restarted=np.zeros(size, dtype=bool),
-            skipped=np.full(size, _NOT_SKIPPED),
+            skipped=np.full(size, NOT_SKIPPED),
             lost_seconds=np.zeros(size),
         )
         batch.skip(baseline_discarded, SkipReason.NEW_BASELINE)
@@ -190,7 +195,7 @@ class Baselines:
             self._table["baseline/earlier_epoch"][rows] != new
         )
 
-    def _judge_unusual(self, batch: _Batch, now: float) -> dict[int, CounterState]:
+    def _judge_unusual(self, batch: _Batch) -> dict[int, CounterState]:
         """Correct the batch by the counter rules. Returns the new states, by place in the batch."""
         monitor, rows, seconds = self._monitor, batch.rows, batch.seconds
         same_epoch, new_epoch = self._epochs(rows, batch.readings)
@@ -198,8 +203,9 @@ class Baselines:
         if batch.readings.epoch is not None:
             unusual |= ~same_epoch & self._epoch_matters(batch, new_epoch)
         unusual |= self._columns.needs_rules(rows, batch.failures_rise, batch.other_rise)
-        unusual |= seconds > (1.5 * monitor.every if monitor.wrap else ordinary_gap(monitor))
+        unusual |= seconds > batch.longest_gap
         if monitor.wrap:
+            unusual |= self._table["baseline/pace"][rows] * seconds >= 2.0**monitor.wrap
             unusual |= batch.other_rise > 2.0 ** (monitor.wrap - 1)
         places = np.flatnonzero(unusual & batch.counted)
         if not places.size:
@@ -216,17 +222,19 @@ class Baselines:
             idle,
             same_epoch,
             new_epoch,
+            batch.now,
+            batch.longest_gap,
         )
         values = zip(*(column[places].tolist() for column in columns), strict=True)
         for at, state, (failures, other, *timing) in zip(places.tolist(), states, values, strict=True):
-            outcome = rules.judge(state, Reading(Totals(failures, other), *timing, now=now))  # type: ignore[misc]
+            outcome = rules.judge(state, Reading(Totals(failures, other), *timing))
             rises.append(outcome.increase or Totals(0, 0))
             batch.counted[at], batch.moved[at] = outcome.increase is not None, not outcome.keeps_baseline
             batch.restarted[at], batch.lost_seconds[at] = (
                 outcome.restarted,
                 state.held_after * outcome.from_held,
             )
-            batch.skipped[at] = _REASONS.index(outcome.skipped) if outcome.skipped else _NOT_SKIPPED
+            batch.skipped[at] = SKIP_REASONS.index(outcome.skipped) if outcome.skipped else NOT_SKIPPED
         batch.failures_rise = replace_at(batch.failures_rise, places, as_counts([r.failures for r in rises]))
         batch.other_rise = replace_at(batch.other_rise, places, as_counts([r.other for r in rises]))
         return dict(zip(places.tolist(), states, strict=True))
@@ -247,7 +255,7 @@ class Baselines:
             trials = batch.other_rise + (0 if readings.successes is None else batch.failures_rise)
             return as_counts(trials), earned
         # After a restart somewhere in an outage, nobody knows for how long the new counter has run.
-        in_outage = batch.elapsed.seconds > ordinary_gap(self._monitor)
+        in_outage = batch.elapsed.seconds > batch.longest_gap
         batch.skip(
             batch.counted & batch.restarted & in_outage & (batch.lost_seconds == 0), SkipReason.HIDDEN_RESTART
         )
@@ -255,7 +263,7 @@ class Baselines:
         earned = self._table["baseline/uncounted_trials"][batch.rows] + more
         lost = batch.lost_seconds > 0
         earned[lost] *= 1 - batch.lost_seconds[lost] / batch.seconds[lost]
-        return _whole(np.where(batch.counted, earned, 0.0)), earned
+        return whole_counts(np.where(batch.counted, earned, 0.0)), earned
 
     def _check_limits(self, batch: _Batch, trials: Counts) -> None:
         if (max_rate := self._monitor.max_rate) is not None:
@@ -265,7 +273,7 @@ class Baselines:
             too_fast = trials.astype(float) > max_rate * (batch.seconds - batch.lost_seconds + doubt)
             batch.skip(batch.counted & too_fast, SkipReason.OVER_MAX_RATE)
 
-    def _move(self, batch: _Batch, first: Mask, earned: Floats, now: float) -> None:
+    def _move(self, batch: _Batch, first: Mask, earned: Floats) -> None:
         table, rows, moved, readings = self._table, batch.rows, batch.moved, batch.readings
         at, kept = rows[moved], batch.elapsed.is_new & ~moved
         if readings.epoch is not None:
@@ -274,9 +282,9 @@ class Baselines:
             changed = known & (old != readings.epoch)
             table.assign("baseline/earlier_epoch", rows[changed], old[changed])
             table.assign("baseline/epoch", rows[changed], readings.epoch[changed])
-        table["baseline/failures"] = replace_at(table["baseline/failures"], at, readings.failures[moved])
-        table["baseline/other"] = replace_at(table["baseline/other"], at, batch.other[moved])
-        table.assign("baseline/read_at", at, now)
+        table.assign_counts("baseline/failures", at, readings.failures[moved])
+        table.assign_counts("baseline/other", at, batch.other[moved])
+        table.assign("baseline/read_at", at, batch.now[moved])
         table.assign("baseline/uncounted_seconds", at[table["baseline/uncounted_seconds"][at] != 0], 0.0)
         table.assign("baseline/uncounted_seconds", rows[kept], batch.seconds[kept])
         if readings.trial_rate is None:
@@ -293,7 +301,7 @@ class Baselines:
         seconds = (batch.seconds - batch.lost_seconds)[chosen]
         shortest = self._monitor.every if batch.readings.time is None else 1e-3
         rate = rise / np.maximum(seconds + idle, shortest)
-        decayed = pace * np.exp2(-np.minimum(seconds / _PACE_HALF_LIFE, 0.25))
+        decayed = pace * np.exp2(-np.minimum(seconds / PACE_HALF_LIFE, MOST_DECAY))
         pace = np.where(pace > 0, np.clip(rate, decayed, MARGIN * pace), rate)
         # Fewer digits compress better, and the column is written at every poll.
         table.assign("baseline/pace", rows, pace.astype(np.float32))
@@ -302,7 +310,7 @@ class Baselines:
         table.assign("baseline/idle", rows[still != idle], still[still != idle])
 
 
-def _whole(amounts: Floats) -> Counts:
-    if amounts.size and amounts.max() >= INT64_LIMIT:
-        return as_counts([int(amount) for amount in amounts.tolist()])
-    return amounts.astype(np.int64)
+def other_column(readings: Readings) -> Counts:
+    """The trials or the successes, or zeros for a rate."""
+    other = readings.successes if readings.trials is None else readings.trials
+    return np.zeros(len(readings.failures), dtype=np.int64) if other is None else other

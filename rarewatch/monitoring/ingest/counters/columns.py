@@ -7,7 +7,7 @@ import numpy as np
 
 from rarewatch.monitoring.ingest.counters.state import DROPS_KEPT, CounterState, Drop, Totals
 from rarewatch.monitoring.series.columns import Columns
-from rarewatch.monitoring.series.counts import Counts, Indexes, Mask, as_counts, replace_at
+from rarewatch.monitoring.series.counts import Counts, Indexes, Mask, as_counts
 
 _BLANKS = {
     "baseline/pace": 0.0,
@@ -27,12 +27,12 @@ _BLANKS = {
 class CounterColumns:
     """Reads and writes the states of the few counters that the rules have to judge."""
 
-    def __init__(self, table: Columns) -> None:
+    def __init__(self, table: Columns, follows_clock: bool) -> None:
         self._table = table
         table.declare("baseline/failures", 0)
         table.declare("baseline/other", 0)
         for name, blank in _BLANKS.items():
-            table.declare(name, blank, follows_clock=name.endswith("_at"))
+            table.declare(name, blank, follows_clock=follows_clock and name.endswith("_at"))
 
     def needs_rules(self, rows: Indexes, failures_rise: Counts, other_rise: Counts) -> Mask:
         """The readings that may undo an earlier drop, or that follow a doubtful one."""
@@ -84,7 +84,7 @@ class CounterColumns:
             ],
         }
         for name, values in counts.items():
-            table[name] = replace_at(table[name], rows, as_counts(values))
+            table.assign_counts(name, rows, as_counts(values))
         table.assign("baseline/held_after", rows, [s.held_after for s in states])
         table.assign("baseline/fell_at", rows, [s.fell_at for s in states])
         table.assign("baseline/drop_at", rows, [[drop.at for drop in own] for own in drops])

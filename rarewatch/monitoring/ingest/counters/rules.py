@@ -20,7 +20,6 @@ from rarewatch.monitoring.ingest.counters.state import (
     expected_rise,
 )
 from rarewatch.monitoring.quality import SkipReason
-from rarewatch.monitoring.windows.increases import ordinary_gap
 from rarewatch.settings import Monitor
 
 _RISES_TO_TRUST = 5
@@ -116,7 +115,7 @@ class CounterRules:
             return None  # It is an older reading, from before the last wrap.
         if _restarted_without_falling(state, reading):
             return Outcome(new, restarted=True)
-        if reading.elapsed > ordinary_gap(self._monitor) and not reading.same_epoch and any(rise):
+        if reading.elapsed > reading.longest_gap and not reading.same_epoch and any(rise):
             could_have_restarted = new.other <= MARGIN * expected
             if could_have_restarted and rise.other < expected / MARGIN and any(state.baseline):
                 return Outcome(skipped=SkipReason.HIDDEN_RESTART)
@@ -162,7 +161,7 @@ class CounterRules:
         if new.other >= _DIP * old.other:
             return False
         # Over an outage the traffic evens out, so it is far less likely to have been many times the pace.
-        is_clear = new.other < old.other / 2 and since <= ordinary_gap(self._monitor)
+        is_clear = new.other < old.other / 2 and since <= reading.longest_gap
         return new.other <= (MARGIN if is_clear else 2) * expected
 
     def _plausible_wrap(self, state: CounterState, reading: Reading) -> Totals | None:

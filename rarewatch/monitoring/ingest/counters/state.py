@@ -5,6 +5,9 @@ from typing import NamedTuple
 
 MARGIN = 10
 """An increase could have happened if it is at most this many times what the pace would give."""
+PACE_HALF_LIFE = 3600.0
+MOST_DECAY = 0.25
+"""The most half-lives by which the pace falls at one reading."""
 DROPS_KEPT = 3
 TELLING_FAILURES = 10
 """A counter with fewer failures than this can return to its old value by chance."""
@@ -67,6 +70,8 @@ class Reading(NamedTuple):
     same_epoch: bool
     new_epoch: bool
     now: float
+    longest_gap: float
+    """The longest time between two of this counter's readings that is no outage."""
 
 
 def expected_rise(state: CounterState, reading: Reading) -> float:
