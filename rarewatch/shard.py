@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass, replace
 
 from rarewatch.errors import RarewatchError
+from rarewatch.monitor_id import monitor_labels
 from rarewatch.settings import Settings
 
 _MAX_SHARDS = 1024
@@ -32,9 +33,12 @@ class Shard:
 
         Adding a monitor moves no other, and adding a shard moves monitors only to that shard. A shard
         finds its stored history by this, so the answer must be the same in every release.
+
+        `monitor` is a name or an id. Only the name counts, so all the sources of a monitor are on one shard.
         """
+        name = monitor_labels(monitor)["monitor"]
         return self.index == max(
-            range(self.count), key=lambda index: hashlib.sha256(f"{index}/{monitor}".encode()).digest()
+            range(self.count), key=lambda index: hashlib.sha256(f"{index}/{name}".encode()).digest()
         )
 
     def select(self, settings: Settings) -> Settings:

@@ -17,11 +17,13 @@ from rarewatch.monitoring.snapshot import Health, Snapshot
 from rarewatch.monitoring.tracker import Tracker
 from rarewatch.polling.clock import Clock, StepWatcher
 from rarewatch.polling.dispatcher import Dispatcher
+from rarewatch.polling.free_memory import ThreadChanges
 from rarewatch.polling.heartbeat import Heartbeat
 from rarewatch.redaction import redact
 from rarewatch.settings import Monitor
 from rarewatch.sources.base import Source
 from rarewatch.sources.errors import ResultTooLarge, SourceError, SourceTimeout
+from rarewatch.sources.source_label import with_source_label
 from rarewatch.state.archive import StoredArchive
 
 log = logging.getLogger(__name__)
@@ -48,15 +50,16 @@ class Poller:
         self._archive = archive
         self._dispatcher = dispatcher
         self._clock = StepWatcher(clock)
-        self._log = logging.LoggerAdapter(log, {"monitor": monitor.name})
+        self._log = logging.LoggerAdapter(log, {"monitor": monitor.id})
         self._lock = threading.Lock()
+        self._thread_changes = ThreadChanges()
         self._stopped = False
         self._must_reopen = False
         """The tracker has old settings or holds half a poll. It must be replaced, and must not be saved."""
         self._logged_rejections: set[object] = set()
         self._last_snapshot: Snapshot | None = None
         with archive.atomic():
-            self.tracker = Tracker(monitor, archive, self._clock.read()[0])
+            self.tracker = Tracker(monitor, archive, self._clock.read()[0], on_flood=dispatcher.publish_early)
         self._dispatch_new_tracker()
 
     def poll(self) -> None:
@@ -64,8 +67,9 @@ class Poller:
 
         The reload asks for a poll too, but the scheduler skips that one while this one is running.
         """
-        while not self._try_poll():
-            pass
+        with self._thread_changes.polling(len(self.tracker.snapshot.keys)):
+            while not self._try_poll():
+                pass
 
     def tick(self) -> None:
         """Between polls, withdraw what has gone stale and retry a failed commit, unless the lock is taken."""
@@ -97,7 +101,7 @@ class Poller:
         with self._lock:
             if self._stopped or (self._must_reopen and not self._recover()):
                 return True
-            tracker, source = self.tracker, self.source
+            tracker, source = self.tracker, with_source_label(self.source, self.tracker.monitor)
             now = self._now()
         monitor, time_slice = tracker.monitor, None
         try:
@@ -205,7 +209,10 @@ class Poller:
         """Make a new tracker from the last whole poll in the archive. Return whether that worked."""
         try:
             with self._archive.atomic():
-                self.tracker = Tracker(self.monitor, self._archive, self._now(), self.tracker.snapshot.health)
+                now, health = self._now(), self.tracker.snapshot.health
+                self.tracker = Tracker(
+                    self.monitor, self._archive, now, health, self._dispatcher.publish_early
+                )
         except Exception as error:
             # The old tracker can still report the failure and go stale. It is not saved, because it may
             # hold half a poll.

@@ -30,6 +30,7 @@ FAMILIES = {
     "rarewatch_poll_duration_seconds": "How long the last poll took.",
     "rarewatch_series": "Series that the monitor watches, stale ones included.",
     "rarewatch_stale_series": "Series whose limits are withdrawn for want of data.",
+    "rarewatch_bursty_series": "Series with bursts that the burst setting does not cover.",
     "rarewatch_series_left_out": "Series that have lately found no room under max_series.",
     "rarewatch_polls_total": "Polls, by outcome.",
     "rarewatch_rows_rejected_total": "Rows left out of polls, by reason.",
@@ -109,18 +110,17 @@ def _alert_batches(snapshot: Snapshot) -> Iterator[tuple[str, str, SampleBatch |
         rule = group.rule
         for state, in_state in (("firing", group.firing), ("pending", ~group.firing)):
             if in_state.any():
-                own = {"alertname": rule.alertname, "alertstate": state, "monitor": monitor.name}
+                own = {"alertname": rule.alertname, "alertstate": state, **monitor.own_labels}
                 labels = {**own, "window": rule.window, **rule.labels}
-                shared = {
-                    name: value for name, value in labels.items() if value and name not in monitor.labels
-                }
+                of_series = () if group.rows is None else monitor.labels
+                shared = {name: value for name, value in labels.items() if value and name not in of_series}
                 batch = None if group.rows is None else SampleBatch(group.rows[in_state], None)
                 yield "rarewatch_alerts", label_text(shared), batch
 
 
 def _health_samples(snapshot: Snapshot) -> Iterator[tuple[str, str, float]]:
     monitor, health = snapshot.monitor, snapshot.health
-    labels = label_text({"monitor": monitor.name})
+    labels = label_text(monitor.own_labels)
     yield "rarewatch_up", labels, health.up
     yield "rarewatch_last_success_timestamp_seconds", labels, health.last_success_at or 0
     yield "rarewatch_stale_after_seconds", labels, monitor.stale_after
@@ -129,6 +129,7 @@ def _health_samples(snapshot: Snapshot) -> Iterator[tuple[str, str, float]]:
     yield "rarewatch_poll_duration_seconds", labels, health.poll_duration
     yield "rarewatch_series", labels, len(snapshot.keys)
     yield "rarewatch_stale_series", labels, int(np.count_nonzero(snapshot.stale))
+    yield "rarewatch_bursty_series", labels, snapshot.bursty_series
     yield "rarewatch_series_left_out", labels, health.series_left_out
     yield "rarewatch_polls_total", f'{labels},outcome="success"', health.good_polls
     yield "rarewatch_polls_total", f'{labels},outcome="failure"', health.failed_polls
