@@ -70,7 +70,8 @@ def backfill(counters: int) -> None:
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     restarts = tracker.snapshot.health.counter_resets
     print(
-        f"{counters:,} counters, {count:,} readings, {restarts:,} restarts: {seconds:.1f} CPU s, {peak:.0f} MB"
+        f"{counters:,} counters, {count:,} readings, {restarts:,} restarts: "
+        f"{seconds:.1f} s of CPU, {peak:.0f} MB"
     )
 
 

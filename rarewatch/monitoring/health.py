@@ -125,7 +125,7 @@ class HealthRecorder:
         names = (*self._monitor.labels, *self._monitor.sum_over)
         for incident, (rows, amounts) in ingested.incidents.items():
             totals[incident] = int(np.broadcast_to(amounts, rows.shape).sum())
-            if incident.kind == "skipped":
+            if incident.kind == "skipped" and rows.size:
                 skipped[SkipReason(incident.reason)] += totals[incident]
                 for key in ingested.counters.get(incident) or [keys[row] for row in rows[:_SHOWN].tolist()]:
                     series = format_labels(dict(zip(names, key, strict=False)))
