@@ -54,7 +54,7 @@ def replay(
     csv: Annotated[Path | None, _option("FILE", "Rows with a `time` column beside the monitor's.")] = None,
     query: Annotated[str | None, _option("SQL", "A query for such rows, on the monitor's source.")] = None,
     since: Annotated[
-        str | None, _option("WHEN", "The start: 30d, or 2026-01-31. Alone, runs an events monitor's query.")
+        str | None, _option("WHEN", "The start: 30d, or 2026-01-31. Alone, runs the monitor's own query.")
     ] = None,
     until: Annotated[str | None, _option("WHEN", "The end, written like --since.")] = None,
     column: Annotated[
@@ -92,7 +92,8 @@ def replay(
     with ExitStack() as stack:
         input_rows = None
         if csv is not None:
-            table = read_csv(csv, mapping, chosen.labels, timezone=timezone or "UTC", **csv_options)
+            labels = (*chosen.labels, *chosen.sum_over)
+            table = read_csv(csv, mapping, labels, timezone=timezone or "UTC", **csv_options)
             feed = _feed_from_rows(input_rows := InputRows(chosen, *table, start, end))
         elif query is not None:
             source = stack.enter_context(closing(_open_source(config, settings, chosen)))
@@ -103,10 +104,11 @@ def replay(
             )
         else:
             from rarewatch.replay.feeds.events import QueryFeed
+            from rarewatch.replay.feeds.history import HistoryFeed
 
             span = _span_for_own_query(chosen, start, min(end, now - chosen.lag))
             source = stack.enter_context(closing(_open_source(config, settings, chosen)))
-            feed = QueryFeed(chosen, source, *span)
+            feed = (HistoryFeed if chosen.has_history else QueryFeed)(chosen, source, *span)
         _run_and_print(feed, input_rows, format, plot)
 
 
@@ -167,7 +169,7 @@ def _column_mapping(flags: Sequence[str]) -> dict[str, str]:
 
 def _rename_columns(monitor: Monitor, names: Sequence[str], mapping: Mapping[str, str]) -> list[str]:
     """Apply --column. A column that already has a mapped name is put in brackets, so it is ignored."""
-    known, folded = [*COLUMNS, *monitor.labels], [name.lower() for name in names]
+    known, folded = [*COLUMNS, *monitor.labels, *monitor.sum_over], [name.lower() for name in names]
     renamed = [f"({name})" if name.lower() in map(str.lower, mapping) else name for name in names]
     for ours, theirs in mapping.items():
         if ours.lower() not in map(str.lower, known):
@@ -190,9 +192,10 @@ def _open_source(config: Path, settings: Settings, monitor: Monitor) -> Source:
 
 def _span_for_own_query(monitor: Monitor, start: float, end: float) -> tuple[int, int]:
     if not monitor.reads_slices:
+        other = ", or let it read a table of readings from :start to :end" * (monitor.kind == "counter")
         raise RarewatchError(
             f"the query of a {monitor.kind} monitor shows only the present; give its history with "
-            "--csv FILE or --query SQL, as rows with a `time` column"
+            f"--csv FILE or --query SQL, as rows with a `time` column{other}"
         )
     if start < 0:
         raise RarewatchError(

@@ -36,13 +36,14 @@ def mismatch_notes(input_rows: InputRows) -> Iterator[str]:
         yield (
             f"These rows do not look like running totals: {format_count(falls)} of {changes} are falls, "
             "which a counter cannot count. If each row counts its own stretch of time, use "
-            "`kind: events`; if each is a whole answer, `kind: snapshot`."
+            "`kind: events`; if each is a whole answer, `kind: snapshot`. If several counters share their "
+            "labels, add the column that tells them apart to `labels` or `sum_over`."
         )
     elif not falls and not rises and checked.trial_rate is None:
         yield "No counter ever moves. If each row counts its own stretch of time, use `kind: events`."
 
     usual = float(np.median(gaps))
-    if monitor.kind != "events" and usual > monitor.stale_after:
+    if not monitor.reads_slices and usual > monitor.stale_after:
         yield (
             f"A series' rows are usually {format_duration(usual)} apart, so it goes stale between them "
             f"(`stale_after` is {format_duration(monitor.stale_after)}). Set `every` to about that distance."

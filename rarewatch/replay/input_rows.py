@@ -15,7 +15,7 @@ from rarewatch.monitoring.series.counts import Floats, Indexes
 from rarewatch.replay.rejections import Rejections
 from rarewatch.settings import Monitor
 from rarewatch.sources.rows.labels import label_column
-from rarewatch.sources.rows.layout import find_columns
+from rarewatch.sources.rows.layout import find_columns, key_columns
 from rarewatch.sources.rows.local_times import both_meanings, history_times
 from rarewatch.sources.rows.to_readings import to_readings
 from rarewatch.sources.rows.values import time_column
@@ -36,17 +36,14 @@ class InputRows:
         self.monitor = monitor
         self.rejections = Rejections()
         self._names = names
-        self._positions = positions = find_columns(monitor, names)
+        self._positions = find_columns(monitor, names)
         self._put_in_order(rows, since, until)
         keys = self._keys_of(self._rows)
         numbers: dict[Key, int] = {}
         self.series: Indexes = np.array([numbers.setdefault(key, len(numbers)) for key in keys])
-        """Each row's place in `keys`."""
+        """Each row's place in `keys`. With `sum_over`, those are the keys of counters."""
         self.keys = list(numbers)
-        self.repeated = np.zeros(len(self._rows), dtype=bool)
-        """Rows that only say again what an earlier one says of a counter."""
-        conflicting = self._find_duplicates(list(positions.values())) if monitor.kind == "counter" else set()
-        self._check(np.flatnonzero(~self.repeated).tolist(), conflicting)
+        self._check(self._duplicates() if monitor.kind == "counter" else set())
 
     def judged_by(self, monitor: Monitor) -> "InputRows":
         """The same rows, for a monitor that reads and checks them in the same way."""
@@ -120,27 +117,31 @@ class InputRows:
         return times
 
     def _keys_of(self, rows: Sequence[Row]) -> list[Key]:
-        labels = [label_column([row[self._positions[name]] for row in rows]) for name in self.monitor.labels]
+        labels = [
+            label_column([row[self._positions[name]] for row in rows]) for name in key_columns(self.monitor)
+        ]
         return list(zip(*labels, strict=True)) if labels else [()] * len(rows)
 
-    def _find_duplicates(self, positions: list[int]) -> set[int]:
-        """Readings of one series at one time. Copies are marked, and those that disagree are returned."""
+    def _duplicates(self) -> set[int]:
+        """The rows that a poll would leave out, because others have the same counter and time."""
         order = np.argsort(self.series, kind="stable")
         same = (np.diff(self.series[order]) == 0) & (np.diff(self.times[order]) == 0)
         duplicates = order[np.append(same, False) | np.insert(same, 0, False)].tolist()
-        conflicting: set[int] = set()
+        left_out: set[int] = set()
         for _, group in groupby(duplicates, lambda row: (self.series[row], self.times[row])):
             first, *others = group
-            if all(self._rows[row][at] == self._rows[first][at] for row in others for at in positions):
-                self.repeated[others] = True
-            else:
-                conflicting.update(rows := [first, *others])
-                self.rejections.add(self.readings(rows).rejected, self.times[first])
-        return conflicting
+            left_out.update(others)
+            if all(self._rows[row] == self._rows[first] for row in others):
+                continue
+            if rejected := self.readings([first, *others]).rejected:
+                left_out.add(first)
+                self.rejections.add(rejected, self.times[first])
+        return left_out
 
-    def _check(self, rows: list[int], conflicting: set[int]) -> None:
-        monitor = replace(self.monitor, labels=(*self.monitor.labels, _ROW_NUMBER), max_series=sys.maxsize)
-        numbered = [(*self._rows[row], str(row)) for row in rows if row not in conflicting]
+    def _check(self, left_out: set[int]) -> None:
+        labels = (*key_columns(self.monitor), _ROW_NUMBER)
+        monitor = replace(self.monitor, labels=labels, sum_over=(), max_series=sys.maxsize)
+        numbered = [(*row, str(number)) for number, row in enumerate(self._rows) if number not in left_out]
         checked = to_readings(monitor, [*self._names, _ROW_NUMBER], numbered)
         self.usable: Indexes = np.array([int(key[-1]) for key in checked.keys], dtype=np.int64)
         self.checked = replace(checked, keys=[self.keys[at] for at in self.series[self.usable].tolist()])

@@ -33,10 +33,15 @@ class PollPlanner:
         return max(poll + 1, min(wanted))
 
     def _period_end(self, unit: str, poll: int, tracker: Tracker, next_with_rows: int) -> int:
-        """The next poll that ends a period. Periods without series, or wholly silent, can be skipped."""
+        """The next poll that ends a period. Those without series, or silent in events, can be skipped."""
         grid, zone = self._grid, self._grid.monitor.timezone
         end = period_at(grid.edge(poll), unit, zone)[1]
         snapshot = tracker.snapshot
-        if not snapshot.keys or (snapshot.health.silent_for and not snapshot.window(unit).trials.any()):
+        window = snapshot.window(unit)
+        if window.period and window.period[1] <= grid.edge(poll):
+            # A period of readings is closed by the first slice after its end.
+            return poll + 1
+        is_silent = snapshot.health.silent_for and not grid.monitor.has_history and not window.trials.any()
+        if not snapshot.keys or is_silent:
             end = max(end, period_at(grid.edge(next_with_rows - 1), unit, zone)[0])
         return grid.reaching(end)

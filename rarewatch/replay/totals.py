@@ -1,11 +1,12 @@
 """Every series' totals over a replay. Unlike a monitor's windows, they forget nothing."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from rarewatch.monitoring.ingest.counters.baselines import Baselines
+from rarewatch.monitoring.ingest.counters.totals import RunningTotals
 from rarewatch.monitoring.readings import Key, Readings
 from rarewatch.monitoring.series.counts import Counts, Floats, Indexes, add_at
 from rarewatch.monitoring.series.table import SeriesTable
@@ -45,30 +46,32 @@ class Totals:
             self.table.declare(name, 0)
         self.table.declare("waiting", False)
         self.restarts = 0
-        self._baselines = Baselines(monitor, self.table, None) if monitor.kind == "counter" else None
+        self._running = RunningTotals(monitor, self.table) if monitor.kind == "counter" else None
+        if self._running:
+            self._running.counters.declare("waiting", False)
         self._samples = [Samples(np.zeros(0, dtype=np.int64), np.zeros(0), np.zeros(0), np.zeros(0))]
         self._sampled = 0
 
     def rows_of(self, keys: Sequence[Key]) -> Indexes:
-        """Of these distinct keys, in `table`."""
-        rows = self.table.find(keys)
-        if (new := np.flatnonzero(rows < 0)).size:
-            rows[new] = self.table.add([keys[at] for at in new.tolist()])
-        return rows
+        return self.table.find_or_add(keys)
 
     def add(self, readings: Readings, now: float) -> None:
         if not readings.keys:
             return
-        rows = self.rows_of(readings.keys)
-        if self._baselines is None:
+        if (running := self._running) is None:
             assert readings.trials is not None
-            self._count(rows, readings.failures, readings.trials, now)
+            self._count(self.rows_of(readings.keys), readings.failures, readings.trials, now)
             return
-        step = self._baselines.step(rows, readings, now)
+        step = running.count(readings, now)
         self.restarts += len(step.restarted)
-        self.table.assign("waiting", step.moved, False)
-        self.table.assign("waiting", step.behind, True)
-        self._count(step.increases.rows, step.increases.failures, step.increases.trials, now)
+        running.counters.assign("waiting", step.moved, False)
+        running.counters.assign("waiting", step.behind, True)
+        self.table["waiting"] = self.table.mask(
+            running.series_of(np.flatnonzero(running.counters["waiting"]))
+        )
+        increases = step.increases
+        summed = replace(increases, rows=running.series_of(increases.rows)).summed(now)
+        self._count(summed.rows, summed.failures, summed.trials, now)
 
     def samples(self) -> Samples:
         return Samples(*map(np.concatenate, zip(*self._samples, strict=True)))

@@ -40,7 +40,7 @@ def counts(entries):
 
 def feed_of(monitor, rows, names=NAMES):
     past = InputRows(monitor, names, rows, 0, float("inf"))
-    return RowFeed(past) if monitor.kind == "events" else ReadingFeed(past)
+    return RowFeed(past) if monitor.reads_slices else ReadingFeed(past)
 
 
 def fill(database, rows, table="history"):

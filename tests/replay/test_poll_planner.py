@@ -14,7 +14,8 @@ from tests.replay.histories import feed_of
 
 def scene(kind, seed):
     """A few rows in clusters, some of them bad, over some hundreds of polls."""
-    dice = random.Random(seed)
+    dice, way = random.Random(seed), kind
+    kind = "counter" if way in ("history", "sums") else kind
     every = dice.choice([1.5, 60.0, HOUR, 5000.0, 6 * HOUR, 6 * HOUR])
     rolling = [f"{round(every * dice.choice(polls))}s" for polls in ([2, 3, 4.4], [20, 110.5])]
     names = (
@@ -34,6 +35,8 @@ def scene(kind, seed):
     ]
     monitor = make_monitor(
         kind=kind,
+        has_history=way != kind,
+        **({"labels": (), "sum_over": ("link",)} if way == "sums" else {}),
         every=every,
         windows=list(map(make_window, names)),
         rules=tuple(rules),
@@ -63,7 +66,10 @@ def outcome_of(monitor, rows):
 
 @pytest.mark.parametrize(
     ("kind", "seed"),
-    [*(("events", seed) for seed in range(16)), *((k, s) for k in ("counter", "snapshot") for s in range(4))],
+    [
+        *(("events", seed) for seed in range(16)),
+        *((k, s) for k in ("counter", "snapshot", "sums") for s in range(4)),
+    ],
 )
 def test_skipping_gives_what_polling_every_time_gives(kind, seed, monkeypatch):
     quick, _ = outcome_of(*scene(kind, seed))

@@ -20,8 +20,8 @@ from rarewatch.sources.base import Source
 from rarewatch.sources.errors import SourceError
 
 
-class EventFeed(ABC):
-    """The polls of an events monitor. A subclass says where the rows of a slice come from."""
+class SliceFeed(ABC):
+    """The polls of a monitor that reads slices. A subclass says where the rows of a slice come from."""
 
     def __init__(self, monitor: Monitor, start: int, end: int, empty: Readings) -> None:
         """`empty` is the answer for a slice without rows."""
@@ -61,8 +61,8 @@ class EventFeed(ABC):
         return min(self.grid.edge(poll), int(self.end))
 
 
-class RowFeed(EventFeed):
-    """Events from rows that each have a time, as in a CSV file."""
+class RowFeed(SliceFeed):
+    """Events, or the history of counters, from rows that each have a time, as in a CSV file."""
 
     def __init__(self, input_rows: InputRows) -> None:
         grid = PollGrid(input_rows.monitor)
@@ -82,7 +82,7 @@ class RowFeed(EventFeed):
         return self._input.readings(rows) if rows else self._empty
 
 
-class QueryFeed(EventFeed):
+class QueryFeed(SliceFeed):
     """Events from the monitor's own query, which is run slice by slice."""
 
     def __init__(self, monitor: Monitor, source: Source, start: int, end: int) -> None:

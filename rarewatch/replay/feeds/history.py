@@ -1,0 +1,74 @@
+"""Replays a counter with a history from its own query."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rarewatch.display import format_time
+from rarewatch.errors import RarewatchError
+from rarewatch.monitoring.readings import Readings
+from rarewatch.replay.feeds.events import SliceFeed
+from rarewatch.settings import Monitor
+from rarewatch.sources.base import Source
+from rarewatch.sources.errors import ResultTooLarge, SourceError, SourceTimeout
+
+_FEW_READINGS = 25_000
+
+
+class HistoryFeed(SliceFeed):
+    """Reads many polls' worth at a time, and gives each poll the readings of its own slice."""
+
+    def __init__(self, monitor: Monitor, source: Source, start: int, end: int) -> None:
+        """A reading at `end` is included, because it completes the time before it."""
+        nothing = Readings([], np.zeros(0, dtype=np.int64), is_history=True)
+        super().__init__(monitor, start, end + 1, nothing)
+        self._source = source
+        self._polls_at_once = 1
+        self._span, self._readings = (start, start), nothing
+        self._times = self._rejected_times = np.zeros(0)
+        """When each row counts as taken. A row from outside the span goes to its first or last second."""
+
+    def again(self, monitor: Monitor) -> "HistoryFeed":
+        return HistoryFeed(monitor, self._source, int(self.start), int(self.end) - 1)
+
+    def next_with_rows(self, after: int) -> int:
+        while True:
+            times = np.append(self._times, self._rejected_times)
+            if (later := times[times >= self._edge(after)]).size:
+                return self.grid.holding(later.min())
+            if self._span[1] >= self.end:
+                return self.polls[-1]
+            self._read_on()
+
+    def _read(self, start: int, end: int) -> Readings:
+        if start >= self._span[1] and start < end:
+            self._read_on()
+        own = np.flatnonzero((self._rejected_times >= start) & (self._rejected_times < end))
+        rejected = [self._readings.rejected[at] for at in own.tolist()]
+        self.rejections.add(rejected, start)
+        return replace(self._readings.only((self._times >= start) & (self._times < end)), rejected=rejected)
+
+    def _read_on(self) -> None:
+        """Read the next span. It ends at a poll's edge, and grows while it holds few readings."""
+        start = self._span[1]
+        while True:
+            end = self._edge(self.grid.holding(start) + self._polls_at_once - 1)
+            try:
+                readings = self._source.read(self.grid.monitor, (start, end))
+            except SourceError as error:
+                if self._polls_at_once == 1 or not isinstance(error, ResultTooLarge | SourceTimeout):
+                    raise RarewatchError(f"the slice from {format_time(start)}: {error}") from None
+                self._polls_at_once //= 2
+                continue
+            # Readings keep only each counter's last threshold, which must not reach back to earlier polls.
+            has_thresholds = readings.threshold is not None and bool(readings.keys)
+            if self._polls_at_once == 1 or not has_thresholds:
+                break
+            self._polls_at_once = 1
+        if (count := len(readings.failures) + len(readings.rejected)) > 4 * _FEW_READINGS:
+            self._polls_at_once = max(self._polls_at_once // 2, 1)
+        elif count < _FEW_READINGS and not has_thresholds:
+            self._polls_at_once *= 2
+        self._span, self._readings = (start, end), readings
+        self._times = np.clip(np.zeros(0) if readings.time is None else readings.time, start, end - 1)
+        self._rejected_times = np.clip([each.time or start for each in readings.rejected], start, end - 1)
