@@ -4,19 +4,22 @@ from typing import Any
 
 from rarewatch.cli.output import print_table, printable
 from rarewatch.display import format_count, format_counted, format_duration, format_labels, format_threshold
+from rarewatch.settings import Monitor
 
 
-def print_report(report: dict[str, Any], no_rows_hint: str) -> None:
+def print_report(monitor: Monitor, report: dict[str, Any], no_rows_hint: str) -> None:
     from rarewatch.config.alert_keys import as_yaml
 
     threshold = "from each row" if report["threshold"] is None else format_threshold(report["threshold"])
     windows = ", ".join(f"{each['window']} ({each['method']})" for each in report["windows"])
     alerts = "".join(f"\n  - {as_yaml(each)}" for each in report["alerts"])
     every = format_duration(report["every_seconds"])
-    print(f"{report['monitor']}: {report['kind']} every {every}, threshold {threshold}")
+    kind = "counter with history" if monitor.has_history else monitor.kind
+    summed = f", summed over {' and '.join(monitor.sum_over)}" if monitor.sum_over else ""
+    print(f"{monitor.id}: {kind} every {every}{summed}, threshold {threshold}")
     print(f"windows: {windows}\nalerts:{alerts or ' none'}")
     if "series" in report:
-        _print_rows(report, no_rows_hint)
+        _print_rows(monitor, report, no_rows_hint)
     elif report.get("error"):
         print("the query failed")
     for finding in report["findings"]:
@@ -24,20 +27,26 @@ def print_report(report: dict[str, Any], no_rows_hint: str) -> None:
     print()
 
 
-def _print_rows(report: dict[str, Any], no_rows_hint: str) -> None:
+def _print_rows(monitor: Monitor, report: dict[str, Any], no_rows_hint: str) -> None:
     over = f" in the last {format_duration(report['slice_seconds'])}" if report["slice_seconds"] else ""
-    print(f"{report['series']:,} series{over}; the query took {format_duration(report['query_seconds'])}")
+    counters = report.get("counters", report["series"])
+    found = f"{report['series']:,} series"
+    if monitor.sum_over:
+        found += f" of {format_counted(counters, 'counter')}"
+    if report.get("readings", counters) > counters:
+        found += f", with {report['readings']:,} readings"
+    print(f"{found}{over}; the query took {format_duration(report['query_seconds'])}")
     explained = any(each["finding"] in ("time_unit", "future_rows") for each in report["findings"])
     if not (report["series"] or report["rows_rejected"] or report["error"] or explained):
         zone = ", and that its times are in the source's `timezone` (UTC by default)"
-        hint = no_rows_hint + (zone if report["kind"] == "events" else "")
+        hint = no_rows_hint + (zone if monitor.reads_slices else "")
         print(f"No rows, so nothing to watch yet. If there should be some, {hint}.")
     if sample := report["sample"]:
         names = list(sample[0])[1:]
         rows = ([format_labels(r["labels"]) or "-", *(_number(r[n]) for n in names)] for r in sample)
-        print_table(["series", *names], rows, right=names)
-    if report["series"] > len(sample):
-        print(f"... and {report['series'] - len(sample):,} more")
+        print_table(["counter" if monitor.sum_over else "series", *names], rows, right=names)
+    if counters > len(sample):
+        print(f"... and {counters - len(sample):,} more")
     if report["rows_rejected"]:
         print(f"{format_counted(report['rows_rejected'], 'row')} left out:")
         print("\n".join(f"  {printable(message)}" for message in report["rejections"]))
