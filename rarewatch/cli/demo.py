@@ -18,7 +18,7 @@ rarewatch is watching a simulated network: links, trunks and an API.
   Its config   {config}
 
 All three verdicts are there now. In a few seconds the link lon-nyc flaps and /checkout fails: watch
-their alerts fire below, and resolve within the minute. Ctrl-C stops the demo and removes its files.
+their alerts fire below. Some resolve within the minute. Ctrl-C stops the demo and removes its files.
 """
 
 

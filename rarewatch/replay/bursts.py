@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rarewatch.monitoring.bursts import spike_memory
-from rarewatch.monitoring.series.counts import Floats, Indexes
+from rarewatch.monitoring.series.counts import Floats, Indexes, Mask
 from rarewatch.replay.totals import Samples
 from rarewatch.settings import Monitor
 from rarewatch.stats import bursts
@@ -14,6 +14,8 @@ _AROUND = 10
 """The samples on each side of a spike that show what the rate was at the time."""
 _USUAL = 0.2
 """A stretch has an unusual rate if the mean rank of its rates, from 0 to 1, is this far from the middle."""
+_RAISED = 0.8
+"""A rate is high if it is over this share of the history's rates."""
 _TOWERS = 4
 """How many times the usual range of a moving rate a spike must stand over its neighbours."""
 _STEADY = 0.2
@@ -54,6 +56,7 @@ def burst_size(own: Samples, spikes: Spikes) -> float | None:
     _, which, ties = np.unique(rates, return_inverse=True, return_counts=True)
     ranks = (ties.cumsum() - ties / 2)[which] / len(rates)
     calm = np.abs(_smoothed(ranks)[spikes.places] - 0.5) < _USUAL
+    calm &= ~_in_raised_run(rates)[spikes.places]
     places = spikes.places[calm]
     if len(places) < bursts.SPIKES or np.ptp(places) < _LEAST_SPREAD * len(rates):
         return None
@@ -74,6 +77,13 @@ def is_steady(values: Floats) -> bool:
     """Whether a value says little of the next but one. A burst may straddle two polls, but not three."""
     centred = values - values.mean()
     return bool(centred[2:] @ centred[:-2] < _STEADY * (centred @ centred))
+
+
+def _in_raised_run(rates: Floats) -> Mask:
+    """The samples among three high ones in a row. That is an incident, as a burst touches at most two."""
+    raised = rates > np.quantile(rates, _RAISED)
+    starts = raised[:-2] & raised[1:-1] & raised[2:]
+    return np.convolve(starts, np.ones(3)) > 0
 
 
 def _smoothed(values: Floats) -> Floats:

@@ -9,6 +9,7 @@ from typing import Any
 from rarewatch.display import format_time
 from rarewatch.documents import alert_document
 from rarewatch.monitoring.alerts.alert import Alert
+from rarewatch.notify.priority import lane_of
 from rarewatch.replay.feeds.base import Feed
 from rarewatch.replay.run import Outcome
 from rarewatch.replay.variation import INCIDENT
@@ -52,7 +53,8 @@ def burst_trial(
 
 
 def _pages(episodes: Sequence[Alert]) -> list[Alert]:
-    return [alert for alert in episodes if alert.labels["severity"] == "critical"]
+    """The alerts that delivery takes for pages: those of any severity but a warning or less."""
+    return [alert for alert in episodes if lane_of(alert).level == 0]
 
 
 def _overlap(one: Alert, other: Alert) -> bool:

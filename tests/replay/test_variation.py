@@ -33,12 +33,21 @@ def during(start, length, rate):
     return np.where((start <= POLLS) & (start + length > POLLS), rate, 0.001)
 
 
+def three_times(shape):
+    rates = np.full(len(POLLS), 0.001)
+    for start in (200, 700, 1300):
+        rates[start : start + len(shape)] = shape
+    return rates
+
+
 CHANGES = {
     "one poll": lambda random: during(300, 1, 0.3),
     "two single polls": lambda random: during(300, 1, 0.3) + during(900, 1, 0.1),
     "an hour": lambda random: during(300, 60, 0.3),
     "a rough hour": lambda random: during(300, 60, random.uniform(0.05, 0.5, len(POLLS))),
     "five rough hours": lambda random: during(300, 300, 0.02 * random.lognormal(0, 1, len(POLLS))),
+    "three peaks": lambda random: three_times([0.02, 0.3, 0.02]),
+    "three that die away": lambda random: three_times([0.3, 0.1, 0.05, 0.02]),
     "a step": lambda random: during(700, 800, 0.01),
     "a ramp": lambda random: 0.001 + POLLS / 1e5,
     "a daily swing": lambda random: 0.001 * SWING,
@@ -163,3 +172,11 @@ def test_an_alert_that_leaves_the_overflow_starts_when_it_is_sent(cli, tmp_path)
         None: ("01:30", "05:30"),
         "second": ("05:30", "08:30"),
     }
+
+
+@pytest.mark.parametrize(("severity", "pages"), [("page", 1), ("P1", 1), ("ticket", 0)])
+def test_a_lost_page_need_not_be_called_critical(cli, tmp_path, severity, pages):
+    failures = np.where(POLLS == 300, 40, 0)
+    path = config(tmp_path, "events", alerts=[{"when": "surge", "labels": {"severity": severity}}])
+    trial = replayed(cli, path, "--csv", write_csv(tmp_path, rows_of(failures[:400], 1000)))["burst_trial"]
+    assert (trial["pages"], len(trial["lost"])) == (pages, pages)
