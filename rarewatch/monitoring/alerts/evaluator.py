@@ -1,7 +1,8 @@
 """Judges all the rules of a monitor, and finds the alerts that fire and end."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -32,22 +33,27 @@ class Ending(NamedTuple):
     reason: EndReason
 
 
-class Endings:
-    """The alerts of one rule that have ended. They are kept as columns, since they may be a flood."""
+Why = Callable[[int], EndReason]
+"""Gives the reason for the end of the alert in a row."""
 
-    def __init__(self, rule: Rule, ended: Ended, reasons: list[EndReason], per_series: bool) -> None:
-        self._rule, self._reasons, self._per_series = rule, reasons, per_series
+
+class Endings:
+    """The alerts of one rule that have ended. They are kept as columns, since they may be a flood.
+
+    Their reasons are found as they are read, so read them before the series' columns change again.
+    """
+
+    def __init__(self, rule: Rule, ended: Ended, why: Why, per_series: bool) -> None:
+        self._rule, self._why, self._per_series = rule, why, per_series
         self._rows = np.array([row for row, _ in ended])
         self._fired_at = np.array([fired_at for _, fired_at in ended])
 
     def __len__(self) -> int:
-        return len(self._reasons)
+        return len(self._rows)
 
     def __iter__(self) -> Iterator[Ending]:
-        for row, fired_at, reason in zip(
-            self._rows.tolist(), self._fired_at.tolist(), self._reasons, strict=True
-        ):
-            yield Ending(self._rule, row if self._per_series else None, fired_at, reason)
+        for row, fired_at in zip(self._rows.tolist(), self._fired_at.tolist(), strict=True):
+            yield Ending(self._rule, row if self._per_series else None, fired_at, self._why(row))
 
 
 @dataclass
@@ -64,9 +70,9 @@ class Transitions:
     def count(self) -> int:
         return sum(map(len, self.ended)) + sum(len(positions) for _, positions in self.fired)
 
-    def add_ended(self, rule: Rule, ended: Ended, reasons: list[EndReason], per_series: bool) -> None:
+    def add_ended(self, rule: Rule, ended: Ended, why: Why, per_series: bool) -> None:
         if ended:
-            self.ended.append(Endings(rule, ended, reasons, per_series))
+            self.ended.append(Endings(rule, ended, why, per_series))
 
     def add_fired(self, lifecycle: Lifecycle, fired: Mask) -> None:
         if fired.any():
@@ -122,18 +128,17 @@ class AlertEvaluator:
             fired, ended = lifecycle.step(poll.verdicts.now, *judgement)
             if condition.per_series:
                 ended += lifecycle.end(poll.series.gone)
-            reasons = [condition.end_reason(poll, row) for row, _ in ended]
-            result.add_ended(rule, ended, reasons, condition.per_series)
+            result.add_ended(rule, ended, partial(condition.end_reason, poll), condition.per_series)
             if rule.limit or lifecycle.in_overflow.any():
                 fired, lost = share_places(condition, poll, fired, judgement.holds)
                 ended = lifecycle.fired_times(lost)
-                result.add_ended(rule, ended, [EndReason.SETTINGS_CHANGED] * len(ended), per_series=True)
+                result.add_ended(rule, ended, lambda _: EndReason.SETTINGS_CHANGED, per_series=True)
             result.add_fired(lifecycle, fired)
             if overflow := self._overflows.get(condition):
                 holds = np.array([lifecycle.in_overflow.any()])
                 fired, ended = overflow.step(poll.verdicts.now, holds, ~holds)
                 result.add_fired(overflow, fired)
-                result.add_ended(overflow.rule, ended, [EndReason.OVERFLOW_EMPTY], per_series=False)
+                result.add_ended(overflow.rule, ended, lambda _: EndReason.OVERFLOW_EMPTY, per_series=False)
         return result
 
     def evaluate_without_poll(self, now: float, overdue: bool) -> Transitions:
