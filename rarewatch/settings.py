@@ -1,5 +1,6 @@
 """Validated settings with every default filled in. Durations are seconds and paths are absolute."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -7,6 +8,8 @@ from typing import Literal
 
 Kind = Literal["snapshot", "events", "counter"]
 Method = Literal["explicit", "exact", "anytime"]
+Match = tuple[tuple[str, str], ...]
+"""The labels that a series must have, as pairs of name and value. With none, every series fits."""
 
 CALENDAR_WINDOWS = ("day", "week", "month")
 GROWING_WINDOWS = ("all", *CALENDAR_WINDOWS)
@@ -73,6 +76,23 @@ class Rule:
 
 
 @dataclass(frozen=True)
+class Maintenance:
+    """One entry of `maintenance`, as it applies to one monitor."""
+
+    reason: str
+    start: float = -math.inf
+    end: float = math.inf
+    """Unix seconds. With `cron`, the two bound the time in which the rule applies."""
+    cron: str | None = None
+    duration: float = 0.0
+    """How long the work lasts each time that `cron` fires."""
+    timezone: str = "UTC"
+    match: Match = ()
+    excludes: bool = True
+    """If False, the counts are kept, and only alerts are held back."""
+
+
+@dataclass(frozen=True)
 class Monitor:
     """A query, how often it runs, and the windows, threshold and alerts that apply to its rows."""
 
@@ -119,6 +139,7 @@ class Monitor:
     source_count: int = 0
     """How many sources a list or a pattern in `source` names. Each has a `Monitor` of its own, whose first
     label is `source`. It is 0 for one named source."""
+    maintenance: tuple[Maintenance, ...] = ()
 
     @property
     def id(self) -> str:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from rarewatch.display import format_duration, format_time
 from rarewatch.errors import RarewatchError
+from rarewatch.monitoring.maintenance.schedule import edges_between
 from rarewatch.monitoring.storage.archive import Record
 from rarewatch.monitoring.windows.periods import period_at
 from rarewatch.monitoring.windows.rolling import RESOLUTION
@@ -27,6 +28,9 @@ class Slice:
     age: float = 0.0
     """The seconds from its end until it is read."""
     is_recount: bool = False
+    """Its time has been counted before. If it cannot be read, the poll goes on without it."""
+    is_correction: bool = False
+    """A recount that finds what to leave out for maintenance."""
 
     @property
     def is_last(self) -> bool:
@@ -147,6 +151,7 @@ class Watermark:
             edges.append(until - recount)
         if any(rule.when == "surge" for rule in self._monitor.rules):
             edges.append(goal - self._monitor.stale_after)
+        edges += edges_between(self._monitor.maintenance, start, end)
         return min([end, goal, *(math.ceil(edge) for edge in edges if edge > start)])
 
     def _periods(self, moment: float) -> list[tuple[float, float]]:
