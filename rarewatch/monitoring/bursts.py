@@ -45,11 +45,11 @@ class BurstWatch:
             table.declare_time(name, follows_clock=not monitor.reads_slices)
         # An edit may have raised `burst` to cover what was seen.
         size = np.median(table[_SIZES], axis=1)
-        self._forget((size > 0) & (size <= float(monitor.burst)))
+        self.forget((size > 0) & (size <= float(monitor.burst)))
 
     def observe(self, increases: Increases, series: int) -> None:
         table, now = self._table, increases.end
-        self._forget(now - table[_SPIKE_AT] >= self._memory)
+        self.forget(now - table[_SPIKE_AT] >= self._memory)
         # An increase that spans an outage could hold a whole incident, so it is left out.
         usable = increases.only(
             (increases.trials > 0) & (now - increases.start <= ordinary_gap(self._monitor))
@@ -113,7 +113,8 @@ class BurstWatch:
             new[:, place][rows] = old[:, place + 1][rows]
         new[:, -1][rows] = newest
 
-    def _forget(self, chosen: Mask) -> None:
+    def forget(self, chosen: Mask) -> None:
+        """Make these series start again without any evidence."""
         if chosen.any():
             for name in (_SCORES, _PROVEN, _SIZES):
                 self._table.assign(name, chosen, 0)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from rarewatch.monitoring.maintenance.status import MaintenanceStatus
 from rarewatch.monitoring.quality import Incident, IncidentColumns, SkipReason
 from rarewatch.monitoring.readings import Key, RejectReason
 from rarewatch.monitoring.series.counts import Counts, Floats, Indexes, Mask
@@ -28,6 +29,8 @@ class WindowColumns:
     0 in a `snapshot` window."""
     period: tuple[float, float] | None = None
     """The start and end of the open calendar period."""
+    excluded: Floats | None = None
+    """Seconds that maintenance left out of the window. They are no part of `watched`."""
 
 
 @dataclass(frozen=True)
@@ -119,6 +122,11 @@ class Snapshot:
     incidents: Mapping[Incident, IncidentColumns]
     windows: tuple[WindowColumns, ...]
     alerts: tuple[ActiveAlerts, ...]
+    maintenance: MaintenanceStatus | None = None
+
+    @property
+    def maintenance_series(self) -> int:
+        return int(np.count_nonzero(self.maintenance.under)) if self.maintenance else 0
 
     @property
     def bursty_series(self) -> int:

@@ -13,7 +13,7 @@ from rarewatch.monitoring.snapshot import ActiveAlerts, Health, Snapshot
 from rarewatch.monitoring.verdicts import Verdicts
 from rarewatch.settings import Monitor
 
-_PER_SERIES = ("failures", "trials", "lower", "upper", "verdict", "watched")
+_PER_SERIES = ("failures", "trials", "lower", "upper", "verdict", "watched", "excluded")
 
 
 class SnapshotBuilder:
@@ -30,7 +30,7 @@ class SnapshotBuilder:
         kept = np.flatnonzero(verdicts.present)
 
         def present(column: Column) -> Column:
-            return column if all_present else column[kept]
+            return column if all_present or column is None else column[kept]
 
         ids = present(verdicts.ids)
         if not np.array_equal(ids, self._ids):
@@ -54,6 +54,7 @@ class SnapshotBuilder:
                 for columns in verdicts.windows.values()
             ),
             alerts=tuple(_renumbered(group, kept) for group in alerts),
+            maintenance=verdicts.maintenance and verdicts.maintenance.only(kept),
         )
 
 

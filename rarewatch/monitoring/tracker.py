@@ -18,8 +18,10 @@ from rarewatch.monitoring.health import NEVER_POLLED, HealthRecorder
 from rarewatch.monitoring.ingest import INGESTORS
 from rarewatch.monitoring.ingest.base import Ingested
 from rarewatch.monitoring.ingest.slices import Slice
+from rarewatch.monitoring.maintenance.planned_work import PlannedWork
 from rarewatch.monitoring.quality import DataQuality, Incidents
 from rarewatch.monitoring.readings import Key, Readings, why_not_good
+from rarewatch.monitoring.series.counts import Mask
 from rarewatch.monitoring.series.presence import Presence
 from rarewatch.monitoring.snapshot import Health, Snapshot
 from rarewatch.monitoring.snapshot_builder import SnapshotBuilder
@@ -79,9 +81,10 @@ class Tracker:
         self._quality = DataQuality(self._table)
         self._presence = Presence(monitor, self._table)
         self._windows = WindowSet(monitor, self._table, self._presence, archive, history)
-        self._ingestor = INGESTORS[monitor.kind](
-            monitor, self._table, self._presence, self._windows, archive, history
-        )
+        parts = monitor, self._table, self._presence, self._windows, archive, history
+        work = head.get("maintenance", {})
+        self.maintenance = PlannedWork(*parts, work) if PlannedWork.is_needed(monitor, work) else None
+        self._ingestor = self.maintenance.ingestor if self.maintenance else INGESTORS[monitor.kind](*parts)
         self._bursts = BurstWatch(monitor, self._table)
         self._alerts = AlertEvaluator(monitor, self._table, self._monitor_row)
         self.trends = Trends(monitor, self._table, archive, head.get("trends", {}))
@@ -92,10 +95,17 @@ class Tracker:
         changed = {name for name, digest in self._digests.items() if head.get(name) not in (None, digest)}
         if changed & {"query", "source_address"}:
             self._ingestor.query_changed()
+            # A query that never found anything left nothing to compare, and the new one reads the history.
+            if self._ingestor.silence.last_data_at is not None or (monitor.has_history and self._table.size):
+                self._windows.query_changed_at = math.ceil(self._windows.counted_to or 0.0)
         if changed:
             self._alerts.settings_changed()
         self._latest: float = head.get("saved_at", now)
         self._set_time(now)
+        if self.maintenance:
+            declared_late = self.maintenance.declared_late(now)
+            self._alerts.start_afresh(declared_late)
+            self._bursts.forget(declared_late)
         self._note_feed()
         self._take_snapshot(self._verdicts(now), Transitions())
 
@@ -104,7 +114,7 @@ class Tracker:
 
         `complete_until` is the time up to which the source has all its rows, if that is not the present.
         """
-        return self._ingestor.slices(now, complete_until)
+        return (self.maintenance or self._ingestor).slices(now, complete_until)
 
     def series_to_keep(self, time_slice: Slice) -> Container[Key] | None:
         """The series to count if this slice has too many. None if the slice should be split instead."""
@@ -115,7 +125,10 @@ class Tracker:
 
     def postpone(self, recount: Slice, too_heavy: bool) -> None:
         """A recount could not be read. New slices must not wait for it, so `slices` leaves it out."""
-        self._ingestor.postpone(recount, too_heavy)
+        if self.maintenance:
+            self.maintenance.corrections.postpone(recount, too_heavy)
+        if not recount.is_correction:
+            self._ingestor.postpone(recount, too_heavy)
 
     def split(self, time_slice: Slice) -> bool:
         """The slice's result was too large. Returns whether `slices` will now give a shorter one."""
@@ -126,6 +139,10 @@ class Tracker:
     ) -> list[Alert]:
         """Count one query's rows. Alerts are judged only after the last slice, so a backfill pages nobody."""
         self._set_time(now)
+        work = self.maintenance
+        if work and time_slice and time_slice.is_correction:
+            work.corrections.count(readings, now, time_slice)
+            return []
         self._health.begin_slice()
         self._health.count_rejections(readings.rejected)
         problem = why_not_good(self.monitor.kind, readings)
@@ -133,7 +150,7 @@ class Tracker:
             self._record_incidents(self._presence.rejections(readings), now)
             return self.fail(now, problem, duration)
 
-        ingested = self._ingestor.ingest(readings, now, time_slice)
+        ingested = (work or self._ingestor).ingest(readings, now, time_slice)
         self._record_incidents(ingested.incidents, now)
         self._health.count_incidents(ingested, self._table.keys, now)
         if time_slice and time_slice.is_recount:
@@ -141,9 +158,12 @@ class Tracker:
         if ingested.recent:
             # Each source of a monitor gets an equal share of the false alarms that it is allowed.
             series = int(self._presence.present.sum()) * max(self.monitor.source_count, 1)
-            self._bursts.observe(ingested.recent, series)
-            self._alerts.observe(ingested.recent, self._presence.thresholds, series)
+            recent = work.outside(ingested.recent) if work else ingested.recent
+            self._bursts.observe(recent, series)
+            self._alerts.observe(recent, self._presence.thresholds, series)
         self._sample_trends(ingested, time_slice)
+        if work:
+            work.tidy()
         if time_slice and not time_slice.is_last:
             self._health.backfill_advanced(now, time_slice, good=not problem)
             self._ingestor.make_room(now, self._alerts.has_alerts())
@@ -162,14 +182,15 @@ class Tracker:
         self._set_time(now)
         self._ingestor.poll_failed()
         self._health.poll_failed(now, error, duration)
-        transitions = self._alerts.evaluate_without_poll(now, self._health.is_overdue(now))
+        self._hold_back_alerts(now)
+        transitions = self._alerts.evaluate_without_poll(now, self._is_overdue(now))
         return self._take_snapshot(self._verdicts(now), transitions)
 
     def tick(self, now: float) -> list[Alert] | None:
         """Let time pass without a poll, as while a query hangs. Returns None if that changes nothing."""
         if self._health.awaits_first_poll(now):
             return None
-        overdue = self._health.is_overdue(now)
+        overdue = self._is_overdue(now)
         transitions = self._alerts.evaluate_without_poll(now, overdue) if overdue else Transitions()
         if self.snapshot.health.stale == self._health.at(now).stale and not transitions.changed:
             return None
@@ -181,6 +202,7 @@ class Tracker:
         deadlines = chain(
             self._health.deadlines(),
             self._ingestor.deadlines(self._latest),
+            self.maintenance.deadlines(self._latest) if self.maintenance else (),
             self._alerts.deadlines(self._verdicts(self._latest)),
         )
         return earliest(deadlines, self._latest)
@@ -204,6 +226,8 @@ class Tracker:
             "rules": self._alerts.save(),
             **column_fields(self._table, self._monitor_row),
         }
+        if self.maintenance:
+            head["maintenance"] = self.maintenance.save()
         self._archive.put(HEAD, head)
 
     def _set_time(self, now: float) -> None:
@@ -217,8 +241,23 @@ class Tracker:
             self._quality.record(incident, rows, now, amounts)
 
     def _note_feed(self) -> None:
-        ingestor = self._ingestor
-        self._health.note_feed(ingestor.silence.last_data_at, ingestor.silent_for(), ingestor.advice())
+        ingestor, work = self._ingestor, self.maintenance
+        advice = chain(ingestor.advice(), work.advice(self._latest) if work else ())
+        self._health.note_feed(ingestor.silence.last_data_at, ingestor.silent_for(), advice)
+
+    def _is_overdue(self, now: float) -> bool:
+        """Whether `stale` may fire for want of good polls."""
+        work = self.maintenance
+        return self._health.is_overdue(now) and not (work and work.status(now).holds_monitor)
+
+    def _hold_back_alerts(self, now: float) -> Mask | bool:
+        """Under maintenance, nothing may build up towards an alert. Returns the series that may be absent."""
+        if not self.maintenance:
+            return False
+        status = self.maintenance.status(now)
+        if status.holds_monitor or status.held.any():
+            self._alerts.start_afresh(status.held, status.holds_monitor)
+        return status.excused
 
     def _sample_trends(self, ingested: Ingested, time_slice: Slice | None) -> None:
         at, threshold = time_slice.end if time_slice else self._latest, self._presence.thresholds
@@ -229,14 +268,16 @@ class Tracker:
 
     def _judge(self, now: float, ingested: Ingested) -> list[Alert]:
         """After a good poll: update which series are there, then their verdicts, then their alerts."""
-        series = self._ingestor.finish_poll(now, ingested, self._alerts.firing())
+        excused = self._hold_back_alerts(now)
+        series = self._ingestor.finish_poll(now, ingested, self._alerts.firing(), excused)
         self._note_feed()
         poll = GoodPoll(series, self._health.at(now), self._verdicts(now))
         return self._take_snapshot(poll.verdicts, self._alerts.evaluate(poll))
 
     def _verdicts(self, now: float) -> Verdicts:
+        work = self.maintenance.status(now) if self.maintenance else None
         return compute_verdicts(
-            self.monitor, self._table, self._presence, self._windows, self._quality, self._bursts, now
+            self.monitor, self._table, self._presence, self._windows, self._quality, self._bursts, work, now
         )
 
     def _take_snapshot(self, verdicts: Verdicts, transitions: Transitions) -> list[Alert]:

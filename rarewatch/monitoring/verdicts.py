@@ -7,6 +7,7 @@ import numpy as np
 
 from rarewatch.monitoring.bursts import BurstWatch
 from rarewatch.monitoring.limits import limits
+from rarewatch.monitoring.maintenance.status import MaintenanceStatus
 from rarewatch.monitoring.quality import DataQuality, Incident, IncidentColumns
 from rarewatch.monitoring.readings import Key
 from rarewatch.monitoring.series.counts import Floats, Indexes, Mask
@@ -34,6 +35,7 @@ class Verdicts:
     undeclared_burst: Floats
     incidents: Mapping[Incident, IncidentColumns]
     windows: Mapping[str, WindowColumns]
+    maintenance: MaintenanceStatus | None
 
     def window(self, name: str | None) -> WindowColumns:
         assert name is not None
@@ -47,6 +49,7 @@ def compute_verdicts(
     windows: WindowSet,
     quality: DataQuality,
     bursts: BurstWatch,
+    maintenance: MaintenanceStatus | None,
     now: float,
 ) -> Verdicts:
     counted_to = now if windows.counted_to is None else windows.counted_to
@@ -60,8 +63,11 @@ def compute_verdicts(
         if stale.any():
             lower, upper = np.where(stale, 0.0, lower), np.where(stale, 1.0, upper)
         verdict, watched = verdicts(lower, upper, threshold), counts.watched(counted_to)
+        excluded = windows.excluder.excluded_seconds(window) if windows.excluder else None
+        if excluded is not None:
+            watched = np.maximum(watched - excluded, 0.0)
         columns[window.name] = WindowColumns(
-            window, counts.failures, trials, lower, upper, verdict, watched, counts.period
+            window, counts.failures, trials, lower, upper, verdict, watched, counts.period, excluded
         )
     return Verdicts(
         now,
@@ -76,4 +82,5 @@ def compute_verdicts(
         bursts.undeclared,
         quality.columns(),
         columns,
+        maintenance,
     )

@@ -137,7 +137,8 @@ class Poller:
     def _can_go_on(self, time_slice: Slice, error: SourceError) -> bool:
         """Tell the tracker that a slice could not be read. Return whether the poll can go on another way."""
         if time_slice.is_recount:
-            self._log.warning("a recount failed, and will be tried again: %s", error)
+            what = "a correction for maintenance" if time_slice.is_correction else "a recount"
+            self._log.warning("%s failed, and will be tried again: %s", what, error)
             self.tracker.postpone(time_slice, too_heavy=isinstance(error, ResultTooLarge | SourceTimeout))
             return True
         if isinstance(error, SourceTimeout):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from fractions import Fraction
 from itertools import groupby, pairwise
@@ -10,15 +10,27 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from rarewatch.monitor_id import monitor_labels
+from rarewatch.monitoring.maintenance.schedule import Span
 from rarewatch.monitoring.series.counts import as_counts
 from rarewatch.monitoring.storage.archive import ClosedPeriod
 from rarewatch.stats.limits import interval
 from rarewatch.stats.verdict import Verdict, verdicts
 
 Entry = dict[str, Any]
+_Series = tuple[tuple[str, str], ...]
 
 _ROUNDING = 1e-3
 """Seconds that a sum of many differences of timestamps may be off by."""
+
+
+@dataclass
+class _LeftOut:
+    """What maintenance left out of one series in one period."""
+
+    failures: int = 0
+    trials: int = 0
+    seconds: float = 0.0
+    purged_seconds: float = 0.0
 
 
 @dataclass
@@ -30,6 +42,8 @@ class _Sum:
     trials: int = 0
     watched: float = 0.0
     threshold: float = math.nan
+    left_out: _LeftOut = field(default_factory=_LeftOut)
+    by_span: dict[Span, _LeftOut] = field(default_factory=dict)
 
 
 def entries(periods: Iterable[ClosedPeriod]) -> Iterator[Entry]:
@@ -57,7 +71,7 @@ def _entries_of(parts: Sequence[ClosedPeriod]) -> Iterator[Entry]:
 
     If the settings changed between the parts, use those of the part that was watched longest.
     """
-    period = max(parts, key=lambda part: part.watched.max(initial=0))
+    period = max(parts, key=lambda part: (part.watched.max(initial=0), part.closes))
     sums, length = _add_up(parts), period.end - period.start
     settings = {name: getattr(period, name) for name in ("method", "confidence", "one_sided", "burst")}
     counts = as_counts([each.failures for each in sums]), as_counts([each.trials for each in sums])
@@ -89,25 +103,70 @@ def _entries_of(parts: Sequence[ClosedPeriod]) -> Iterator[Entry]:
             "watched_share": watched / length,
             **_budget(each, lower, upper),
             **settings,
+            "excluded_failures": each.left_out.failures,
+            "excluded_trials": each.left_out.trials,
+            "excluded_seconds": round(each.left_out.seconds, 3),
+            "maintenance": [
+                {
+                    "reason": span.reason,
+                    "start": _local(span.start, period.timezone).isoformat(),
+                    "end": _local(span.end, period.timezone).isoformat(),
+                    "failures": own.failures,
+                    "trials": own.trials,
+                    "purged": own.purged_seconds > _ROUNDING,
+                }
+                for span, own in sorted(each.by_span.items())
+            ],
         }
 
 
 def _add_up(parts: Sequence[ClosedPeriod]) -> list[_Sum]:
-    sums: dict[tuple[tuple[str, str], ...], _Sum] = {}
+    sums: dict[_Series, _Sum] = {}
     for part in parts:
         columns = (column.tolist() for column in (part.failures, part.trials, part.watched, part.threshold))
         for key, failures, trials, watched, threshold in zip(part.keys, *columns, strict=True):
             labels = dict(zip(part.labels, key, strict=True))
-            total = sums.setdefault(tuple(sorted(labels.items())), _Sum(labels))
-            total.failures += failures
-            total.trials += trials
+            total = sums.setdefault(_series(labels), _Sum(labels))
+            if part.exclusions:
+                continue
+            total.failures += part.sign * failures
+            total.trials += part.sign * trials
             total.watched += watched
             if math.isnan(total.threshold) or threshold < total.threshold:
                 total.threshold = threshold
+    _add_exclusions([part for part in parts if part.exclusions], sums)
     silent = sum(part.silent for part in parts)
     for total in sums.values():
-        total.watched, total.trials = max(total.watched - silent, 0.0), max(total.trials, total.failures)
+        total.watched = max(total.watched - silent - total.left_out.seconds, 0.0)
+        total.failures = max(total.failures, 0)
+        total.trials = max(total.trials, total.failures)
     return sorted(sums.values(), key=lambda each: tuple(each.labels.values()))
+
+
+def _add_exclusions(parts: Sequence[ClosedPeriod], sums: dict[_Series, _Sum]) -> None:
+    """An entry that was edited or removed has left parts that cancel each other."""
+    for part in parts:
+        spans, counts = list(map(Span.load, part.exclusions)), dict[_Series, tuple[int, int]]()
+        for key, failures, trials in zip(
+            part.keys, part.failures.tolist(), part.trials.tolist(), strict=True
+        ):
+            counts[_series(dict(zip(part.labels, key, strict=True)))] = failures, trials
+        for series, total in sums.items():
+            own = [total.by_span.setdefault(span, _LeftOut()) for span in spans if span.covers(total.labels)]
+            failures, trials = counts.get(series, (0, 0))
+            for left_out in (total.left_out, *own) if own else ():
+                left_out.failures += part.sign * failures
+                left_out.trials += part.sign * trials
+                left_out.seconds += part.sign * part.excluded_seconds
+                left_out.purged_seconds += part.sign * part.excluded_seconds * part.purged
+    for total in sums.values():
+        total.by_span = {
+            span: own for span, own in total.by_span.items() if own.trials > 0 or own.seconds > _ROUNDING
+        }
+
+
+def _series(labels: dict[str, str]) -> _Series:
+    return tuple(sorted(labels.items()))
 
 
 def _budget(counts: _Sum, lower: float, upper: float) -> Entry:

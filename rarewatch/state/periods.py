@@ -15,6 +15,7 @@ from rarewatch.state.migrations import stored_format
 _FIELDS = (
     *("timezone", "method", "confidence", "one_sided", "burst"),
     *("labels", "keys", "failures", "trials", "threshold", "watched", "closes", "silent"),
+    *("sign", "exclusions", "excluded_seconds", "purged"),
 )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from rarewatch.monitoring.alerts.alert import EndReason
 from rarewatch.monitoring.alerts.conditions import CONDITIONS
-from rarewatch.monitoring.alerts.conditions.base import Condition, GoodPoll
+from rarewatch.monitoring.alerts.conditions.base import Condition, GoodPoll, Judgement
 from rarewatch.monitoring.alerts.lifecycle import Ended, Lifecycle, identity
 from rarewatch.monitoring.alerts.overflow import overflow_rule, rules_with_overflow, share_places
 from rarewatch.monitoring.deadlines import Deadlines
@@ -107,6 +107,13 @@ class AlertEvaluator:
         for condition in self._conditions:
             condition.settings_changed()
 
+    def start_afresh(self, series: Mask, whole_monitor: bool = False) -> None:
+        """Drop the pending alerts of these series, and their evidence of a surge. Firing alerts stay."""
+        for condition in self._conditions:
+            chosen = (series if condition.per_series else whole_monitor) & ~condition.lifecycle.firing
+            condition.lifecycle.end(chosen)
+            condition.forget_evidence(chosen)
+
     def firing(self) -> Firing:
         any_alert, pages = np.zeros((2, self._series.size), dtype=bool)
         for condition in self._conditions:
@@ -125,6 +132,9 @@ class AlertEvaluator:
         for condition in self._conditions:
             lifecycle, rule = condition.lifecycle, condition.rule
             judgement = condition.judge(poll)
+            if work := poll.verdicts.maintenance:
+                free = ~work.held if condition.per_series else not work.holds_monitor
+                judgement = Judgement(judgement.holds & free, judgement.is_over & free)
             fired, ended = lifecycle.step(poll.verdicts.now, *judgement)
             if condition.per_series:
                 ended += lifecycle.end(poll.series.gone)

@@ -72,12 +72,12 @@ def burst_warning(size: float) -> str:
 
 
 def _span(columns: WindowColumns, row: int) -> str:
-    window = columns.window
-    if window.length is None:
-        return _GROWING[window.name]
-    if (watched := columns.watched.item(row)) < window.length * (1 - RESOLUTION):
-        return f"over {window.name} (watched for {format_duration(watched)} so far)"
-    return f"over {window.name}"
+    window, excluded = columns.window, 0.0 if columns.excluded is None else columns.excluded.item(row)
+    remarks = [f"leaving out {format_duration(excluded)} of maintenance"] if excluded >= 1 else []
+    if window.length and (watched := columns.watched.item(row)) + excluded < window.length * (1 - RESOLUTION):
+        remarks.insert(0, f"watched for {format_duration(watched)} so far")
+    span = f"over {window.name}" if window.length else _GROWING[window.name]
+    return f"{span} ({', '.join(remarks)})" if remarks else span
 
 
 def counts_phrase(failures: float, trials: float) -> str:

@@ -82,6 +82,10 @@ class Ingestor(ABC):
     def slices(self, now: float, complete_until: float) -> Iterator[Slice | None]:
         return iter([None])
 
+    def recounts_between(self, start: int, end: int, until: float, goal: int) -> list[Slice]:
+        """The recounts that would find the rows of this time that have arrived late, up to `until`."""
+        return []
+
     def series_to_keep(self, time_slice: Slice) -> Container[Key] | None:
         """The series to count if the slice returns too many. None if the slice should be split instead."""
         return None
@@ -100,11 +104,11 @@ class Ingestor(ABC):
     def ingest(self, readings: Readings, now: float, time_slice: Slice | None) -> Ingested:
         """Whatever reads the archive must come first, so that its failure leaves nothing half counted."""
 
-    def finish_poll(self, now: float, last: Ingested, firing: Firing) -> FinishedPoll:
-        """Note which series a good poll found usable, and which have now gone."""
+    def finish_poll(self, now: float, last: Ingested, firing: Firing, excused: Mask | bool) -> FinishedPoll:
+        """Note which series a good poll found usable, and which have now gone. `excused` ones stay."""
         had_trials, self._had_trials = self._had_trials and self.silent_for() is None, False
         poll = self._find_absent(now, last, firing, had_trials)
-        gone = poll.gone if had_trials else poll.gone & ~firing.any_alert
+        gone = (poll.gone if had_trials else poll.gone & ~firing.any_alert) & np.logical_not(excused)
         self._presence.mark_usable(poll.usable, now)
         self._presence.mark_gone(gone, now)
         return poll._replace(gone=gone)
@@ -123,6 +127,10 @@ class Ingestor(ABC):
         return (
             end - since if end is not None and since is not None and end >= self.silence.flagged_at else None
         )
+
+    def time_to_return(self) -> float:
+        """The seconds after maintenance in which a series may still lack data."""
+        return self._monitor.stale_after
 
     def advice(self) -> Iterator[str]:
         """Sentences on settings that do not fit the data."""

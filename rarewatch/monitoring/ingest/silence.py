@@ -5,6 +5,7 @@ from datetime import datetime, timedelta
 from statistics import median_high
 from zoneinfo import ZoneInfo
 
+from rarewatch.monitoring.maintenance.schedule import postponed, seconds_under
 from rarewatch.monitoring.storage.archive import Record
 from rarewatch.settings import Monitor
 
@@ -53,7 +54,8 @@ class Silence:
         if self.since is None:
             return math.inf
         start = self.since if self.last_data_at is not None else max(self.since, self._watched_from or 0.0)
-        return self._allowed_until(start)
+        # Time in which the whole monitor is under maintenance does not bring that closer.
+        return postponed(self._monitor.maintenance, start, self._allowed_until(start))
 
     @property
     def unwatched_at(self) -> float:
@@ -68,7 +70,9 @@ class Silence:
                 self.since = self._gap_began = start
             return
         if self.last_data_at is not None:
-            self._learn(0.0 if self.since is None else max(start - self.since, 0.0), end)
+            since = start if self.since is None else min(self.since, start)
+            # A pause for maintenance is no habit. As one, it would delay the news of every real outage.
+            self._learn(start - since - seconds_under(self._monitor.maintenance, since, start), end)
         self.since, self.last_data_at, self._delay = None, end, 0.0
 
     def observe_late(self, end: float, written_after: float, present: float, is_counted: bool) -> bool:

@@ -35,6 +35,14 @@ class ClosedPeriod:
     """False for a part that says nothing of whether the period is over."""
     silent: float = 0.0
     """Seconds that another part counts as watched, but that turned out to be silent for every series."""
+    sign: int = 1
+    """-1 for a part that is subtracted from the others."""
+    exclusions: Sequence[Sequence[Any]] = ()
+    """Saved spans of maintenance. If there are any, the part's counts are those that they left out."""
+    excluded_seconds: float = 0.0
+    """Seconds that another part counts as watched, but that were left out for the series of those spans."""
+    purged: bool = False
+    """Whether the source seemed to have lost rows of that time, so that they could not be left out."""
 
 
 class Archive(Protocol):

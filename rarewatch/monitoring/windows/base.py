@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rarewatch.monitoring.series.counts import Counts, Floats, Indexes, Mask, add_at, replace_at
+from rarewatch.monitoring.series.counts import Counts, Floats, Indexes, Mask, add_at, as_counts, replace_at
 from rarewatch.monitoring.series.table import SeriesTable
 from rarewatch.monitoring.storage.archive import Record
 from rarewatch.monitoring.windows.increases import Increases
@@ -19,6 +19,21 @@ class Bucket:
     rows: Indexes
     failures: Counts
     trials: Counts
+
+    def __sub__(self, other: "Bucket") -> "Bucket":
+        """`other` has the same rows."""
+        return Bucket(self.start, self.rows, self.failures - other.failures, self.trials - other.trials)
+
+    def where(self, chosen: Mask) -> "Bucket":
+        """The same rows, with zeros for those that are not chosen."""
+        return Bucket(
+            self.start, self.rows, np.where(chosen, self.failures, 0), np.where(chosen, self.trials, 0)
+        )
+
+    def at_most(self, failures: Counts, trials: Counts) -> "Bucket":
+        """The same, but no more than these columns hold for each row."""
+        own = np.minimum(self.failures, failures[self.rows]), np.minimum(self.trials, trials[self.rows])
+        return Bucket(self.start, self.rows, *map(as_counts, own))
 
 
 class WindowCounts:
@@ -69,6 +84,16 @@ class WindowCounts:
     def add_late(self, late: Increases, now: float, bucket: Bucket | None) -> None:
         """Count rows that all belong to the time from one `start`. `bucket` is from `load_bucket_at`."""
         self.add(late)
+
+    def put_back(self, counts: Bucket, end: float, now: float) -> None:
+        """Add counts from the time up to `end`, which maintenance had left out."""
+        self._count(counts.rows, counts.failures, counts.trials)
+        self._note_start(counts.start)
+
+    def take_out(self, counts: Bucket) -> None:
+        """Subtract counts that maintenance excludes, as far as the window holds them."""
+        taken = counts.at_most(self.failures, self.trials)
+        self._count(taken.rows, -taken.failures, -taken.trials)
 
     def replace(self, rows: Indexes, failures: Counts, trials: Counts) -> None:
         for name, counts in (("failures", failures), ("trials", trials)):

@@ -1,5 +1,8 @@
 """Calendar windows: they grow through a day, week or month, and leave their final counts behind."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
 from rarewatch.monitoring.deadlines import ROUNDING
@@ -10,6 +13,7 @@ from rarewatch.monitoring.storage.archive import Archive, ClosedPeriod, Record
 from rarewatch.monitoring.windows.base import Bucket, WindowCounts
 from rarewatch.monitoring.windows.increases import Increases, ordinary_gap
 from rarewatch.monitoring.windows.periods import period_at
+from rarewatch.monitoring.windows.series_counts import SeriesCounts
 from rarewatch.settings import Monitor, Window
 
 _CLOSED_KEPT = 16
@@ -87,6 +91,27 @@ class CalendarCounts(WindowCounts):
             counts = Bucket(start, late.rows, late.failures, late.trials)
             self._store_part(period, counts, np.zeros(len(late.rows)), closes=True)
 
+    def period_ending(self, end: float) -> tuple[float, float]:
+        """The period that holds the counts of a stretch of time which ends at `end`."""
+        moment = end - ROUNDING
+        known = (
+            period for period in (self.period, *self._closed) if period and period[0] <= moment < period[1]
+        )
+        return next(known, None) or self._period_at(moment)
+
+    def amend_report(self, end: float, counts: SeriesCounts, sign: int, **exclusion: Any) -> None:
+        """Store one more part of the period at `end`. A `sign` of -1 subtracts it from the others.
+
+        `exclusion` has the fields of a `ClosedPeriod` that lists what was left out.
+        """
+        counts, period = counts.without_zeros(), self.period_ending(end)
+        if counts or exclusion:
+            # The period's other parts have the thresholds of its time.
+            size = len(counts.keys)
+            part = self._part(period, counts, np.full(size, np.nan), np.zeros(size))
+            self._archive.add_period(replace(part, closes=False, sign=sign, **exclusion))
+            self._has_early_parts |= period == self.period
+
     def store_for_reports(self, forgotten: Mask) -> None:
         """Store the counts of series that are forgotten before the period ends, for its report."""
         if (rows := np.flatnonzero(forgotten & self.holds_counts())).size:
@@ -162,25 +187,28 @@ class CalendarCounts(WindowCounts):
     def _store_part(
         self, period: tuple[float, float], counts: Bucket, watched: Floats, closes: bool, silent: float = 0.0
     ) -> None:
+        own = SeriesCounts(self._table.keys_at(counts.rows), counts.failures, counts.trials)
+        part = self._part(period, own, self._presence.thresholds[counts.rows], watched)
+        self._archive.add_period(replace(part, closes=closes, silent=silent))
+
+    def _part(
+        self, period: tuple[float, float], counts: SeriesCounts, threshold: Floats, watched: Floats
+    ) -> ClosedPeriod:
         monitor = self._monitor
-        self._archive.add_period(
-            ClosedPeriod(
-                monitor=monitor.id,
-                window=self.name,
-                start=period[0],
-                end=period[1],
-                timezone=monitor.timezone,
-                method=self._window.method,
-                confidence=monitor.confidence,
-                one_sided=monitor.one_sided,
-                burst=monitor.burst,
-                labels=self._table.labels,
-                keys=self._table.keys_at(counts.rows),
-                failures=counts.failures,
-                trials=counts.trials,
-                threshold=self._presence.thresholds[counts.rows],
-                watched=watched,
-                closes=closes,
-                silent=silent,
-            )
+        return ClosedPeriod(
+            monitor=monitor.id,
+            window=self.name,
+            start=period[0],
+            end=period[1],
+            timezone=monitor.timezone,
+            method=self._window.method,
+            confidence=monitor.confidence,
+            one_sided=monitor.one_sided,
+            burst=monitor.burst,
+            labels=self._table.labels,
+            keys=counts.keys,
+            failures=counts.failures,
+            trials=counts.trials,
+            threshold=threshold,
+            watched=watched,
         )

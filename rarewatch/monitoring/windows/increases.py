@@ -1,9 +1,25 @@
 """What one poll adds to the windows."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 from rarewatch.monitoring.series.counts import Counts, Floats, Indexes, Mask
 from rarewatch.settings import Monitor
+
+
+class AnyIncreases(Protocol):
+    """`Increases`, or those of single readings, where each has its own end and a row may have many."""
+
+    @property
+    def rows(self) -> Indexes: ...
+    @property
+    def failures(self) -> Counts: ...
+    @property
+    def trials(self) -> Counts: ...
+    @property
+    def start(self) -> Floats: ...
+    @property
+    def end(self) -> float | Floats: ...
 
 
 @dataclass(frozen=True)

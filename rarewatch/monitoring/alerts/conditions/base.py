@@ -76,6 +76,9 @@ class Condition(ABC):
     def observe(self, increases: Increases, threshold: Floats, series: int) -> None:  # noqa: B027
         """Take note of recent increases. It is called for each slice, before the poll is judged."""
 
+    def forget_evidence(self, chosen: Mask) -> None:  # noqa: B027
+        """Let go of what `observe` has gathered on these series."""
+
     @abstractmethod
     def judge(self, poll: GoodPoll) -> Judgement: ...
 

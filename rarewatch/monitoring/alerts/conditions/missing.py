@@ -28,15 +28,19 @@ class Missing(Condition):
     def judge(self, poll: GoodPoll) -> Judgement:
         verdicts = poll.verdicts
         stale = _worth_telling(self._monitor, verdicts.stale, verdicts.missing_since, verdicts.now)
-        holds = bool((stale & verdicts.present).any() or poll.health.series_left_out)
+        stale &= verdicts.present
+        if verdicts.maintenance and not self.lifecycle.firing[0]:
+            stale &= ~verdicts.maintenance.excused
+        holds = bool(stale.any() or poll.health.series_left_out)
         return Judgement(np.array([holds]), np.array([not holds]))
 
     @staticmethod
     def describe(snapshot: Snapshot, alerts: ActiveAlerts, position: int) -> str:
         monitor, sentences = snapshot.monitor, []
-        rows = np.flatnonzero(
-            _worth_telling(monitor, snapshot.stale, snapshot.missing_since, snapshot.taken_at)
-        )
+        stale = _worth_telling(monitor, snapshot.stale, snapshot.missing_since, snapshot.taken_at)
+        rows = np.flatnonzero(stale)
+        if snapshot.maintenance:
+            rows = rows[np.argsort(snapshot.maintenance.excused[rows], kind="stable")]
         if rows.size:
             count = f"{format_count(rows.size)} of {format_count(len(snapshot.keys))} series"
             sentences.append(f"No usable data for {count}, so their rates are unknown.")

@@ -8,7 +8,7 @@ from rarewatch.monitoring.alerts.conditions.base import Condition, GoodPoll, Jud
 from rarewatch.monitoring.alerts.conditions.surge_detector import SurgeDetector
 from rarewatch.monitoring.alerts.wording import counts_phrase
 from rarewatch.monitoring.series.columns import Columns
-from rarewatch.monitoring.series.counts import Floats, Indexes
+from rarewatch.monitoring.series.counts import Floats, Indexes, Mask
 from rarewatch.monitoring.snapshot import ActiveAlerts, Snapshot, SurgeEvidence
 from rarewatch.monitoring.windows.increases import Increases
 from rarewatch.settings import Kind, Monitor, Rule
@@ -41,6 +41,9 @@ class Surge(Condition):
 
     def observe(self, increases: Increases, threshold: Floats, series: int) -> None:
         self._detector.feed(increases, threshold, series)
+
+    def forget_evidence(self, chosen: Mask) -> None:
+        self._detector.clear(chosen)
 
     def judge(self, poll: GoodPoll) -> Judgement:
         # Old evidence must not page when a series that has gone returns.

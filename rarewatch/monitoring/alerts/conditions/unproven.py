@@ -6,11 +6,15 @@ from rarewatch.monitoring.alerts.alert import EndReason
 from rarewatch.monitoring.alerts.conditions.base import Condition, GoodPoll, Judgement
 from rarewatch.monitoring.alerts.wording import window_alert_sentence
 from rarewatch.monitoring.deadlines import ROUNDING, Deadlines
-from rarewatch.monitoring.series.counts import Floats, Indexes
-from rarewatch.monitoring.snapshot import ActiveAlerts, Snapshot
+from rarewatch.monitoring.limits import limits
+from rarewatch.monitoring.series.counts import Floats, Indexes, Mask
+from rarewatch.monitoring.snapshot import ActiveAlerts, Snapshot, WindowColumns
 from rarewatch.monitoring.verdicts import Verdicts
 from rarewatch.settings import GROWING_WINDOWS, Window
 from rarewatch.stats.verdict import Verdict
+
+_THINNEST = 9.0
+"""A window that has lost over this many times what it has watched says too little of the usual traffic."""
 
 
 class Unproven(Condition):
@@ -25,8 +29,11 @@ class Unproven(Condition):
 
     def judge(self, poll: GoodPoll) -> Judgement:
         window = poll.verdicts.window(self.rule.window)
-        is_full = window.watched >= (window.window.length or 0) - ROUNDING
-        return self._judge_series(poll, window.verdict != Verdict.COMPLIANT, may_start=is_full)
+        is_true = window.verdict != Verdict.COMPLIANT
+        may_start = _seconds_to_fill(window) <= ROUNDING
+        if (rows := self._thinned(window, is_true & may_start)).size:
+            may_start[rows] = self._lacks_proof_anyway(window, rows, poll.verdicts.threshold[rows])
+        return self._judge_series(poll, is_true, may_start)
 
     def end_reason(self, poll: GoodPoll, row: int) -> EndReason:
         return EndReason.SERIES_GONE if poll.series.gone[row] else EndReason.NOW_COMPLIANT
@@ -44,5 +51,31 @@ class Unproven(Condition):
     def deadlines(self, verdicts: Verdicts) -> Deadlines:
         yield from super().deadlines(verdicts)
         window = verdicts.window(self.rule.window)
-        to_fill = (window.window.length or 0) - window.watched[verdicts.present & ~verdicts.stale]
+        usable = verdicts.present & ~verdicts.stale
+        to_fill = _seconds_to_fill(window)[usable]
         yield verdicts.now + to_fill[to_fill > ROUNDING]
+        if self._thinned(window, usable & (window.verdict != Verdict.COMPLIANT)).size:
+            yield verdicts.now + self._monitor.every
+
+    def _thinned(self, window: WindowColumns, chosen: Mask) -> Indexes:
+        """Those of the chosen series that have no alert yet, and whose window lacks time of maintenance."""
+        if window.excluded is None:
+            return np.zeros(0, dtype=np.int64)
+        return np.flatnonzero(chosen & (window.excluded > 0) & ~self.lifecycle.active)
+
+    def _lacks_proof_anyway(self, window: WindowColumns, rows: Indexes, threshold: Floats) -> Mask:
+        """Whether the window would be unproven even if the excluded time had gone as well as it could.
+
+        If not, the maintenance is why it lacks a proof, and that is no news.
+        """
+        assert window.excluded is not None
+        failures, trials = window.failures[rows].astype(float), window.trials[rows].astype(float)
+        times = window.excluded[rows] / np.maximum(window.watched[rows], 1.0)
+        more = np.floor((trials + 3 * np.sqrt(trials) + 9) * times)
+        counts = failures + np.floor(window.lower[rows] * more), trials + more
+        return (times <= _THINNEST) & (limits(self._monitor, window.window, *counts)[1] > threshold)
+
+
+def _seconds_to_fill(window: WindowColumns) -> Floats:
+    filled = window.watched if window.excluded is None else window.watched + window.excluded
+    return (window.window.length or 0) - filled

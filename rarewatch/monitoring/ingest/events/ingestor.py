@@ -56,6 +56,9 @@ class EventsIngestor(Ingestor):
                 return
         yield from self._watermark.slices(now, complete_until)
 
+    def recounts_between(self, start: int, end: int, until: float, goal: int) -> list[Slice]:
+        return self._recounts.between(start, end, until, goal)
+
     def series_to_keep(self, time_slice: Slice) -> Container[Key] | None:
         return self._table if time_slice.is_recount or self._watermark.is_one_poll(time_slice) else None
 
@@ -165,6 +168,12 @@ class EventsIngestor(Ingestor):
         start, end, silence = time_slice.start, time_slice.end, self.silence
         was_silent = start >= silence.unwatched_at
         silence.observe(start, end, had_trials, present=time_slice.goal)
+        if had_trials:
+            self._windows.without_trials.remove(start, end)
+        elif start < end:
+            self._windows.without_trials.add(start, end)
+        if self._windows.calendars and end >= silence.unwatched_at:
+            self._windows.unwatched.add(start if was_silent or silence.since is None else silence.since, end)
         for calendar in self._windows.calendars:
             if end < silence.unwatched_at:
                 calendar.cover_slice(end - start, series.rejected)
@@ -183,8 +192,7 @@ class EventsIngestor(Ingestor):
         age, written_after = time_slice.age + time_slice.end - time_slice.start, block.end + block.age
         self._recounts.recounted(block, time_slice.age, before, late)
         if late.rows.size:
-            self._windows.add_late(late, buckets)
-            self._windows.late_allowance.add(late, age, now)
+            self._windows.add_late(late, buckets, age, now)
             self._watermark.found_traffic(time_slice.end)
             is_counted = any((window.length or np.inf) > 2 * age for window in self._monitor.windows)
             present = self._watermark.at or time_slice.end
@@ -222,6 +230,10 @@ class EventsIngestor(Ingestor):
         held = np.zeros(self._table.size, dtype=bool)
         for window in self._monitor.windows:
             own = self._windows[window].holds_counts()
+            if excluder := self._windows.excluder:
+                # A series has not vanished if the window would hold it but for maintenance.
+                excluded, edge = excluder.excluded_seconds(window), self._windows[window].edge(now)
+                own |= (excluded > 0) & (self._presence.seen_at + excluded >= edge)
             held |= own & (now < self._leaves_all_at()) if window.name == "all" else own
         return held
 

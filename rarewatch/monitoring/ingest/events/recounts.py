@@ -66,6 +66,14 @@ class Recounts:
             if block.part is not None and block.end <= (watermark or 0) and block.end + next_age <= until:
                 yield Slice(block.start, block.end, goal, age=until - block.end, is_recount=True)
 
+    def between(self, start: int, end: int, until: float, goal: int) -> list[Slice]:
+        """The blocks in this time that were last read before `until`, whether they are due or not."""
+        return [
+            Slice(block.start, block.end, goal, age=until - block.end, is_recount=True)
+            for block in self._blocks
+            if block.start < end and block.end > start and block.age < until - block.end
+        ]
+
     def failed(self, recount: Slice, too_heavy: bool) -> bool:
         """A block could not be read, though the source works. Returns whether it is now given up."""
         block = next((block for block in self._blocks if block.start == recount.start), None)
@@ -112,7 +120,10 @@ class Recounts:
         return not any(block.start == recount.start and block.age < recount.age for block in self._blocks)
 
     def block_of(self, time_slice: Slice) -> Block:
-        return next(block for block in self._blocks if block.start == time_slice.start)
+        block = next(block for block in self._blocks if block.start == time_slice.start)
+        if block.part is None:
+            self._close(block)
+        return block
 
     def counted_in(self, block: Block) -> tuple[Counts, Counts]:
         """The block's failures and trials so far, for every row of the table. It reads the archive."""
