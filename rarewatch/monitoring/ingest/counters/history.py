@@ -8,11 +8,12 @@ import numpy as np
 
 from rarewatch.monitoring.deadlines import Deadlines
 from rarewatch.monitoring.ingest.base import PAGE_OUTLASTS_ABSENCE, FinishedPoll, Firing, Ingested
-from rarewatch.monitoring.ingest.counters.base import TotalsIngestor
 from rarewatch.monitoring.ingest.counters.cadence import ASSUMED_INTERVAL, patience
 from rarewatch.monitoring.ingest.counters.look_back import LookBack
 from rarewatch.monitoring.ingest.counters.step import CounterStep, ReadingIncreases
 from rarewatch.monitoring.ingest.slices import Slice, Watermark
+from rarewatch.monitoring.maintenance.counters import MaintainedTotals
+from rarewatch.monitoring.maintenance.schedule import postponed
 from rarewatch.monitoring.quality import LATE_FAILURES, LATE_TRIALS, Incident, Incidents, SkipReason
 from rarewatch.monitoring.readings import Key, Readings
 from rarewatch.monitoring.series.counts import Floats, Indexes, Mask, greatest_by
@@ -27,7 +28,7 @@ _ROW_AT, _GOOD_AT = "history/counter/row_at", "history/counter/good_at"
 """The time of a counter's last row, usable or not; and of its last reading that left it up to date."""
 
 
-class HistoryIngestor(TotalsIngestor):
+class HistoryIngestor(MaintainedTotals):
     """Counts the readings of each slice on their own time, which the windows follow too.
 
     A slice lacks the counters that were not written in it. So a counter is judged by the age of its last
@@ -129,6 +130,9 @@ class HistoryIngestor(TotalsIngestor):
         """The feed is silent if it brings no readings. Counters that stand still are a sign of life."""
         end, since = self._windows.counted_to, self._newest or self._watched_from
         return end - since if end is not None and since and end >= self._silent_at() else None
+
+    def time_to_return(self) -> float:
+        return float(self._patience().max(initial=self._monitor.stale_after))
 
     def advice(self) -> Iterator[str]:
         if self._monitor.wrap and self._engine.baselines.wraps_too_fast(self._engine.cadence.usual()):
@@ -263,10 +267,10 @@ class HistoryIngestor(TotalsIngestor):
     def _silent_at(self) -> float:
         if not (since := self._newest or self._watched_from):
             return math.inf
-        if self._monitor.silent_after is not None:
-            return since + self._monitor.silent_after
-        waits = self._patience()[self._counters.presence.present]
-        return since + float(waits.max() if waits.size else patience(self._monitor, ASSUMED_INTERVAL))
+        if (wait := self._monitor.silent_after) is None:
+            waits = self._patience()[self._counters.presence.present]
+            wait = float(waits.max() if waits.size else patience(self._monitor, ASSUMED_INTERVAL))
+        return postponed(self._monitor.maintenance, since, since + wait)
 
 
 def _late_counts(late: ReadingIncreases) -> Incidents:
