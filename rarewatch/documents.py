@@ -9,6 +9,7 @@ from typing import Any
 from rarewatch.display import format_time
 from rarewatch.monitoring.alerts.alert import Alert
 from rarewatch.monitoring.alerts.links import series_page
+from rarewatch.monitoring.maintenance.status import SHORTFALLS, Occurrence
 from rarewatch.monitoring.quality_text import QualityNote
 from rarewatch.monitoring.snapshot import Health, Snapshot, WindowColumns
 from rarewatch.redaction import redact
@@ -40,6 +41,8 @@ def series_document(snapshot: Snapshot, row: int, window_columns: WindowColumns)
         "one_sided": monitor.one_sided,
         "burst": monitor.burst,
         "undeclared_burst": int(snapshot.undeclared_burst[row]) or None,
+        "under_maintenance": bool(snapshot.maintenance and snapshot.maintenance.under[row]),
+        "excluded_seconds": 0.0 if columns.excluded is None else round(float(columns.excluded[row]), 3),
         "last_data": time_or_null(float(snapshot.data_at[row])),
         "page": series_page(monitor.name, labels, columns.window.name),
     }
@@ -67,6 +70,30 @@ def incident_document(note: QualityNote) -> dict[str, Any]:
         "last": time_or_null(note.last_at),
         "text": note.text,
     }
+
+
+def occurrence_document(occurrence: Occurrence) -> dict[str, Any]:
+    """Describe one span of maintenance, with the counts that it left out."""
+    span = occurrence.span
+    return {
+        "reason": span.reason,
+        "start": format_time(span.start),
+        "end": format_time(span.end),
+        "match": dict(span.match),
+        "counts": "exclude" if span.excludes else "keep",
+        "outcome": occurrence.outcome.value,
+        "failures": occurrence.failures,
+        "trials": occurrence.trials,
+        "shortfall": SHORTFALLS.get(occurrence.outcome),
+    }
+
+
+def sealed_document(snapshot: Snapshot, row: int | None = None) -> dict[str, Any] | None:
+    """Describe what was left out too long ago to be listed: of one series, or of all."""
+    if not snapshot.maintenance or not (sealed := snapshot.maintenance.sealed):
+        return None
+    failures, trials = sealed.total(row)
+    return {"until": format_time(sealed.until), "failures": failures, "trials": trials}
 
 
 def feed_document(health: Health) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from rarewatch.settings import Monitor
 
 Document = dict[str, Any]
 
+_COUNTS = ("failures", "trials")
 _SHOWN_SERIES = 10
 _SHOWN_PAGES = 20
 _CAUSE_TEXTS = {
@@ -48,6 +49,8 @@ def print_findings(monitor: Monitor, found: Document) -> None:
     if found["totals"]:
         _print_times(found["verdict_seconds"])
         _print_totals(monitor, found["totals"])
+    if found["maintenance"]:
+        _print_maintenance(found["maintenance"])
     if found["bursts"]:
         _print_bursts(monitor, found["bursts"])
     if found["variation"]:
@@ -104,6 +107,21 @@ def _print_totals(monitor: Monitor, totals: list[Document]) -> None:
     print(f"\nTotals{caution}")
     rows = ([_series(each["labels"]), f"{each['failures']:,}", f"{each['trials']:,}"] for each in totals)
     print_table(["series", "failures", "trials"], rows, right=["failures", "trials"])
+
+
+def _print_maintenance(occurrences: list[Document]) -> None:
+    print("\nMaintenance, and what it left out of the totals and the verdicts")
+    rows = (
+        [
+            *(each["start"], each["end"], format_labels(each["match"]) or "all"),
+            *("kept" if each["outcome"] in ("kept", "snapshot") else f"{each[name]:,}" for name in _COUNTS),
+            each["reason"],
+        ]
+        for each in occurrences
+    )
+    print_table(["from", "until", "series", *_COUNTS, "reason"], rows, right=_COUNTS)
+    for shortfall in dict.fromkeys(filter(None, (each["shortfall"] for each in occurrences))):
+        print(_wrapped(shortfall))
 
 
 def _print_bursts(monitor: Monitor, bursts: list[Document]) -> None:

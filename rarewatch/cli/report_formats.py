@@ -4,7 +4,7 @@ import csv
 import math
 import re
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from itertools import groupby
 
@@ -22,11 +22,15 @@ from rarewatch.report.entries import Entry
 _NUMBERS = ["failures", "trials", "lower", "upper", "threshold", "budget used", "guaranteed", "watched"]
 _HEADER = ["period", "series", *_NUMBERS, "verdict"]
 _PARTIAL = "Where less than 100% was watched, the counts, budget and verdict say nothing of the rest."
+_WORK_TITLE = "Left out for maintenance. Time that two entries cover is left out once, and listed under both."
+_WORK_HEADER = ["period", "series", "from", "until", "failures", "trials", "reason"]
+_PURGED = " (the source had purged some rows, which still count)"
 _BEFORE_LABELS = ("monitor", "window", "period", "start", "end", "timezone")
 _AFTER_LABELS = (
     *("failures", "trials", "observed", "lower", "upper", "threshold", "verdict"),
     *("partial", "watched_seconds", "watched_share"),
     *("budget_used", "budget_used_lower", "budget_used_upper", "method", "confidence", "one_sided", "burst"),
+    *("excluded_failures", "excluded_trials", "excluded_seconds", "maintenance"),
 )
 # A spreadsheet that expects semicolons starts a new cell at each one, whatever the quotes.
 _FORMULA = re.compile(r"(^|;)(?=[\s\"]*[-=+@\uff0d\uff1d\uff0b\uff20])")
@@ -39,7 +43,11 @@ _ENTITIES = str.maketrans(
 def print_entries(entries: Sequence[Entry]) -> None:
     for index, (title, group) in enumerate(groupby(entries, _title)):
         print(f"\n{title}" if index else title)
-        print_table(_HEADER, map(_cells, group), right=_NUMBERS)
+        own = list(group)
+        print_table(_HEADER, map(_cells, own), right=_NUMBERS)
+        if work := _work_rows(own):
+            print(f"\n{_WORK_TITLE}")
+            print_table(_WORK_HEADER, work, right=["failures", "trials"])
     if any(entry["partial"] for entry in entries):
         print(f"\n{_PARTIAL}")
 
@@ -47,9 +55,11 @@ def print_entries(entries: Sequence[Entry]) -> None:
 def print_markdown(entries: Sequence[Entry]) -> None:
     for index, (title, group) in enumerate(groupby(entries, _title)):
         print(f"{chr(10) if index else ''}### {as_markdown(title)}\n")
-        rule = ["---:" if name in _NUMBERS else "---" for name in _HEADER]
-        for cells in (_HEADER, rule, *(map(as_markdown, _cells(entry)) for entry in group)):
-            print(f"| {' | '.join(cells)} |")
+        own = list(group)
+        _print_markdown_table(_HEADER, map(_cells, own))
+        if work := _work_rows(own):
+            print(f"\n{_WORK_TITLE}\n")
+            _print_markdown_table(_WORK_HEADER, work)
     if any(entry["partial"] for entry in entries):
         print(f"\n{_PARTIAL}")
 
@@ -59,7 +69,7 @@ def print_csv(entries: Sequence[Entry]) -> None:
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow([*_BEFORE_LABELS, *(f"label_{name}" for name in labels), *_AFTER_LABELS])
     for entry in entries:
-        worded = {**entry, "verdict": _verdict(entry)}
+        worded = {**entry, "verdict": _verdict(entry), "maintenance": _work_sentences(entry)}
         values = [
             *(worded[name] for name in _BEFORE_LABELS),
             *(entry["labels"].get(name) for name in labels),
@@ -82,6 +92,32 @@ def as_markdown(text: str) -> str:
     return "".join(
         f"\\{c}" if _MARKUP.match(text, at) else printable(c).translate(_ENTITIES)
         for at, c in enumerate(text)
+    )
+
+
+def _print_markdown_table(header: list[str], rows: Iterable[list[str]]) -> None:
+    rule = ["---:" if name in _NUMBERS else "---" for name in header]
+    for cells in (header, rule, *(map(as_markdown, row) for row in rows)):
+        print(f"| {' | '.join(cells)} |")
+
+
+def _work_rows(entries: Sequence[Entry]) -> list[list[str]]:
+    return [
+        [
+            *(entry["period"], format_labels(entry["labels"]) or "-", work["start"], work["end"]),
+            *(format_count(work["failures"]), format_count(work["trials"])),
+            work["reason"] + _PURGED * work["purged"],
+        ]
+        for entry in entries
+        for work in entry["maintenance"]
+    ]
+
+
+def _work_sentences(entry: Entry) -> str:
+    return " ".join(
+        f"{work['reason']}, {work['start']} to {work['end']}: {work['failures']} of {work['trials']} trials "
+        f"failed{_PURGED * work['purged']}."
+        for work in entry["maintenance"]
     )
 
 

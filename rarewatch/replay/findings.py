@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from rarewatch.display import format_counted, format_duration, format_time
-from rarewatch.documents import alert_document
+from rarewatch.documents import alert_document, occurrence_document
 from rarewatch.monitoring.quality import SkipReason
 from rarewatch.monitoring.quality_text import SKIP_TEXTS
+from rarewatch.monitoring.windows.series_counts import SeriesCounts
 from rarewatch.replay.feeds.base import Feed
 from rarewatch.replay.hints import mismatch_notes
 from rarewatch.replay.input_rows import InputRows
@@ -27,6 +28,7 @@ def findings(feed: Feed, outcome: Outcome, input_rows: InputRows | None) -> Docu
     monitor, table, rejections = feed.grid.monitor, feed.totals.table, feed.rejections
     labels = [dict(zip(monitor.labels, key, strict=True)) for key in table.keys]
     rows = sorted(range(table.size), key=table.keys.__getitem__)
+    totals = SeriesCounts(table.keys, table["failures"], table["trials"]) - outcome.work.left_out
     varying, run_notes = variation(monitor, feed.totals, input_rows)
     return {
         "alerts": list(map(alert_document, outcome.episodes)),
@@ -37,8 +39,8 @@ def findings(feed: Feed, outcome: Outcome, input_rows: InputRows | None) -> Docu
         "totals": [
             {
                 "labels": labels[row],
-                "failures": int(table["failures"][row]),
-                "trials": int(table["trials"][row]),
+                "failures": int(totals.failures[row]),
+                "trials": int(totals.trials[row]),
             }
             for row in rows
         ],
@@ -48,6 +50,7 @@ def findings(feed: Feed, outcome: Outcome, input_rows: InputRows | None) -> Docu
             for window in monitor.windows
             for seconds in [table[f"seconds/{window.name}"][row].round(3).tolist()]
         ],
+        "maintenance": list(map(occurrence_document, outcome.work.occurrences)),
         "periods": list(entries(outcome.periods)),
         "rejected": [
             {"reason": reason.value, "rows": count, "example": rejections.examples[reason]}

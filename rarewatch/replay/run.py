@@ -12,6 +12,7 @@ from rarewatch.monitoring.snapshot import Snapshot
 from rarewatch.monitoring.storage.archive import ClosedPeriod, MemoryArchive
 from rarewatch.monitoring.tracker import Tracker
 from rarewatch.replay.feeds.base import Feed
+from rarewatch.replay.maintenance import WorkLog
 from rarewatch.replay.poll_planner import PollPlanner
 from rarewatch.replay.totals import Totals
 from rarewatch.settings import OVERFLOW_LABEL, Monitor
@@ -34,6 +35,7 @@ class Outcome:
     """The start and the end of each stretch in which the feed was silent."""
     most_in_overflow: int
     """The most series that one overflow alert stood for."""
+    work: WorkLog
 
 
 def run(feed: Feed, watch: Callable[[Snapshot], None] = lambda _: None, until: float = math.inf) -> Outcome:
@@ -49,7 +51,9 @@ def run(feed: Feed, watch: Callable[[Snapshot], None] = lambda _: None, until: f
         replace(grid.monitor, recount=0.0), archive, min(grid.edge(poll), feed.end) + grid.monitor.delay
     )
     silences: list[tuple[float, float]] = []
-    most_in_overflow = 0
+    most_in_overflow, work = 0, WorkLog()
+    if tracker.maintenance:
+        tracker.maintenance.report_to(work.add_counts)
     while True:
         before = tracker.snapshot
         alerts = feed.poll(tracker, poll, min(grid.edge(poll), feed.end) + grid.monitor.delay)
@@ -62,9 +66,10 @@ def run(feed: Feed, watch: Callable[[Snapshot], None] = lambda _: None, until: f
             silences.append((snapshot.counted_to - silent_for, snapshot.counted_to))
         counted = (len(group.counted.firing) for group in snapshot.alerts if group.counted)
         most_in_overflow = max([most_in_overflow, *counted])
+        work.observe(snapshot)
         watch(snapshot)
         if poll == feed.polls[-1] or snapshot.taken_at >= until:
-            return Outcome(snapshot, episodes.all, archive.periods, silences, most_in_overflow)
+            return Outcome(snapshot, episodes.all, archive.periods, silences, most_in_overflow, work)
         if had_rows := poll == with_rows:
             with_rows = feed.next_with_rows(poll)
         poll = planner.next_poll(poll, tracker, had_rows or bool(alerts), with_rows)

@@ -1,6 +1,7 @@
 """The JSON API under /api/v1."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,14 +11,19 @@ from rarewatch.documents import (
     alert_document,
     feed_document,
     incident_document,
+    occurrence_document,
+    sealed_document,
     series_document,
     time_or_null,
 )
+from rarewatch.errors import RarewatchError
 from rarewatch.monitoring.alerts.links import monitor_page
+from rarewatch.monitoring.maintenance.status import Occurrence
 from rarewatch.monitoring.quality_text import quality_notes, why_stale
 from rarewatch.monitoring.snapshot import Snapshot, WindowColumns
 from rarewatch.redaction import redact
 from rarewatch.stats.verdict import Verdict
+from rarewatch.web.maintenance import occurrences_of_series
 from rarewatch.web.parameters import Page, Parameters
 from rarewatch.web.registry import SnapshotRegistry
 from rarewatch.web.selection import ALERT_FILTERS, count_alerts, select_alerts, select_series
@@ -25,6 +31,8 @@ from rarewatch.web.series_status import SeriesStatus, SeriesWindow
 
 _Item = TypeVar("_Item")
 Document = dict[str, Any]
+_Maintenance = dict[str, dict[int, list[Occurrence]]]
+"""By the id of a monitor, and then by row."""
 
 _LIMIT = 100
 _VERDICTS = {
@@ -59,7 +67,8 @@ def series(registry: SnapshotRegistry, parameters: Parameters) -> Document:
         worst_first=parameters.one("sort", ("worst",)) == "worst",
         worst_window_only=False,
     )
-    return _listing("series", page, _series_document, parameters)
+    work = _maintenance_of(page.items)
+    return _listing("series", page, lambda one: _series_document(one, work), parameters)
 
 
 def alerts(registry: SnapshotRegistry, parameters: Parameters) -> Document:
@@ -80,18 +89,31 @@ def _listing(
     }
 
 
-def _series_document(one: SeriesWindow) -> Document:
+def _maintenance_of(listed: Sequence[SeriesWindow]) -> _Maintenance:
+    """Read the state once for each monitor. A monitor whose state cannot be read is left out."""
+    found: _Maintenance = {}
+    for name, snapshot in {one.snapshot.monitor.id: one.snapshot for one in listed}.items():
+        with suppress(RarewatchError):
+            rows = {one.row for one in listed if one.snapshot is snapshot}
+            found[name] = occurrences_of_series(snapshot, sorted(rows))
+    return found
+
+
+def _series_document(one: SeriesWindow, work: _Maintenance) -> Document:
     snapshot, row = one.snapshot, one.row
+    occurrences = work.get(snapshot.monitor.id)
     return {
         **series_document(snapshot, row, one.columns),
         "stale_reason": why_stale(snapshot, row) if snapshot.stale[row] else None,
         "missing_since": time_or_null(float(snapshot.missing_since[row])),
         "incidents": [incident_document(note) for note in quality_notes(snapshot, row)],
+        "maintenance": None if occurrences is None else list(map(occurrence_document, occurrences[row])),
+        "earlier_maintenance": sealed_document(snapshot, row),
     }
 
 
 def _monitor_document(snapshot: Snapshot, stopped: Collection[str]) -> Document:
-    monitor, health = snapshot.monitor, snapshot.health
+    monitor, health, work = snapshot.monitor, snapshot.health, snapshot.maintenance
     return {
         "monitor": monitor.name,
         "description": monitor.description,
@@ -124,6 +146,9 @@ def _monitor_document(snapshot: Snapshot, stopped: Collection[str]) -> Document:
         },
         "series": len(snapshot.keys),
         "bursty_series": snapshot.bursty_series,
+        "maintenance_series": snapshot.maintenance_series,
+        "maintenance": list(map(occurrence_document, work.occurrences if work else ())),
+        "earlier_maintenance": sealed_document(snapshot),
         "windows": [_window_document(snapshot, columns) for columns in snapshot.windows],
         "alerts": count_alerts(snapshot),
         "page": monitor_page(monitor.id),

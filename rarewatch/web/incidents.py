@@ -24,6 +24,7 @@ INCIDENT_FILTERS = (
     "any",
     *KIND_NAMES,
     "bursts",
+    "maintenance",
     *(incident_filter(Incident("skipped", reason)) for reason in SkipReason),
     *map(incident_filter, (LATE_FAILURES, LATE_TRIALS)),
     *(incident_filter(Incident("rejected", reason)) for reason in RejectReason),
@@ -33,9 +34,12 @@ INCIDENT_FILTERS = (
 def affected_series(snapshot: Snapshot, filters: Collection[str]) -> Mask:
     """The series that have had an incident that any of these filters chooses.
 
-    `bursts` chooses those that are bursty now. That is no fault of the data, so `any` leaves it out.
+    `bursts` and `maintenance` choose those that are bursty, or under maintenance, now. Neither is a fault of
+    the data, so `any` leaves them out.
     """
     affected = (snapshot.undeclared_burst > 0) & ("bursts" in filters)
+    if snapshot.maintenance and "maintenance" in filters:
+        affected |= snapshot.maintenance.under
     for incident, columns in snapshot.incidents.items():
         if any(name in filters for name in ("any", incident.kind, incident_filter(incident))):
             affected |= columns.amount > 0

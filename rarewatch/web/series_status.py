@@ -159,6 +159,14 @@ class SeriesWindow:
         return float(self.snapshot.threshold[self.row])
 
     @property
+    def excluded(self) -> float:
+        return 0.0 if self.columns.excluded is None else float(self.columns.excluded[self.row])
+
+    @property
+    def is_under_maintenance(self) -> bool:
+        return bool(self.snapshot.maintenance and self.snapshot.maintenance.under[self.row])
+
+    @property
     def watched(self) -> float:
         return float(self.columns.watched[self.row])
 

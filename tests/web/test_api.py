@@ -48,6 +48,10 @@ def test_a_series_has_its_counts_limits_and_verdict(site):
             "stale_reason": None,
             "missing_since": None,
             "incidents": [],
+            "under_maintenance": False,
+            "excluded_seconds": 0.0,
+            "maintenance": [],
+            "earlier_maintenance": None,
         }
     ]
 

@@ -31,6 +31,7 @@ FAMILIES = {
     "rarewatch_series": "Series that the monitor watches, stale ones included.",
     "rarewatch_stale_series": "Series whose limits are withdrawn for want of data.",
     "rarewatch_bursty_series": "Series with bursts that the burst setting does not cover.",
+    "rarewatch_maintenance_series": "Series that are now under an entry of maintenance.",
     "rarewatch_series_left_out": "Series that have lately found no room under max_series.",
     "rarewatch_polls_total": "Polls, by outcome.",
     "rarewatch_rows_rejected_total": "Rows left out of polls, by reason.",
@@ -130,6 +131,7 @@ def _health_samples(snapshot: Snapshot) -> Iterator[tuple[str, str, float]]:
     yield "rarewatch_series", labels, len(snapshot.keys)
     yield "rarewatch_stale_series", labels, int(np.count_nonzero(snapshot.stale))
     yield "rarewatch_bursty_series", labels, snapshot.bursty_series
+    yield "rarewatch_maintenance_series", labels, snapshot.maintenance_series
     yield "rarewatch_series_left_out", labels, health.series_left_out
     yield "rarewatch_polls_total", f'{labels},outcome="success"', health.good_polls
     yield "rarewatch_polls_total", f'{labels},outcome="failure"', health.failed_polls

@@ -12,6 +12,7 @@ from markupsafe import Markup, escape
 from rarewatch import __version__, display
 from rarewatch.monitoring.alerts.links import monitor_page, series_page
 from rarewatch.monitoring.alerts.wording import burst_warning
+from rarewatch.monitoring.maintenance.status import SHORTFALLS
 from rarewatch.monitoring.quality_text import burst_cure, incident_text, quality_notes, why_stale
 from rarewatch.redaction import redact
 from rarewatch.web.incidents import KIND_NAMES, incident_filter, incident_noun
@@ -78,6 +79,7 @@ def _environment() -> jinja2.Environment:
     environment.globals.update(
         KIND_NAMES=KIND_NAMES,
         NEVER=math.inf,
+        SHORTFALLS=SHORTFALLS,
         SeriesStatus=SeriesStatus,
         STATUS_BY_ALERTNAME=STATUS_BY_ALERTNAME,
         WORST_FIRST=WORST_FIRST,

@@ -12,6 +12,7 @@ from rarewatch.monitoring.quality_text import quality_notes, why_stale
 from rarewatch.monitoring.snapshot import Snapshot
 from rarewatch.settings import SOURCE_LABEL
 from rarewatch.web.incidents import affected_series, incidents_of_no_series
+from rarewatch.web.maintenance import work_of_monitor, work_of_series
 from rarewatch.web.pages.charts import trend_chart
 from rarewatch.web.pages.forecast import budgets, forecast
 from rarewatch.web.parameters import Page, Parameters, RequestError, find_monitor, window_names
@@ -93,6 +94,7 @@ def monitor(registry: SnapshotRegistry, parameters: Parameters, name: str) -> Co
         "snapshot": snapshot,
         "windows": window_names([snapshot]),
         "notes": quality_notes(snapshot),
+        "work": work_of_monitor([snapshot]),
         "of_no_series": incidents_of_no_series(snapshot),
         "affected": int(affected_series(snapshot, ["any"]).sum()),
     }
@@ -104,6 +106,7 @@ def _all_sources(snapshots: Sequence[Snapshot], parameters: Parameters) -> Conte
         **_page_summary(summaries),
         **_series_list(snapshots, parameters),
         "snapshot": snapshots[0],
+        "work": work_of_monitor(snapshots),
         "sources": summaries[:_OVERVIEW_MONITORS],
         "windows": window_names(snapshots),
     }
@@ -149,6 +152,7 @@ def series(registry: SnapshotRegistry, parameters: Parameters, name: str) -> Con
         else [],
         "chart": chart,
         "chart_error": chart_error,
+        "work": work_of_series(snapshot, row),
         "alerts": series_alerts(snapshot, row),
         "notes": quality_notes(snapshot, row),
         "stale_reason": why_stale(snapshot, row) if snapshot.stale[row] else None,
