@@ -9,6 +9,7 @@ from pathlib import Path
 
 from rarewatch.config.load import load_settings
 from rarewatch.demo.simulation import Simulation
+from rarewatch.display import format_time
 from rarewatch.polling.clock import Moment
 from rarewatch.polling.startup import open_manager
 
@@ -19,15 +20,31 @@ _POLLED = [*range(6 * _HOUR, 900, -300), *range(900, 210, -30), *range(210, 0, -
 """The steps of history that are polled, in seconds before now."""
 _DIP = 150
 """The polled step at which a counter dips, so that the pages have a skipped increase to show."""
+_UPGRADE, _LINE_CARD = range(-5 * _HOUR, -4 * _HOUR), range(-600, 2 * _HOUR)
+"""Planned work that is over, and work that is going on, in seconds from now."""
+_MAINTENANCE = """
+maintenance:
+  - reason: Upgrade of the user database, change 1041
+    from: {}
+    until: {}
+    match: {{endpoint: /login}}
+  - reason: New line card in Warsaw, change 1042
+    from: {}
+    until: {}
+    match: {{link: fra-waw}}
+"""
 
 
 def set_up_demo(folder: Path) -> Path:
     """Set the demo up in `folder`, and return the path of its config file."""
     config = folder / "rarewatch.yaml"
-    config.write_bytes((files(__package__) / config.name).read_bytes())
     start = int(time.time())
+    upgrade, line_card = (range(start + work.start, start + work.stop) for work in (_UPGRADE, _LINE_CARD))
+    times = map(format_time, (upgrade.start, upgrade.stop, line_card.start, line_card.stop))
+    config.write_text((files(__package__) / config.name).read_text() + _MAINTENANCE.format(*times))
     simulation = Simulation(folder / "simulated.db", start - _BACKFILLED[0] - 60)
     simulation.dip_at = start - _DIP
+    simulation.works = {"/login": upgrade, "fra-waw": line_card}
     for ago in _BACKFILLED:
         simulation.advance(start - ago)
     _poll_the_past(config, simulation, [start - ago for ago in _POLLED])

@@ -33,6 +33,7 @@ _CYCLE = 180
 _FLAPPING_LINK, _FLAP_AT, _FLAP_ERRORS = "lon-nyc", 6, 45
 _FAILING_ENDPOINT, _OUTAGE, _OUTAGE_RATE = "/checkout", range(14, 17), 0.08
 _DIPPING_LINK, _DIP_BITS = "fra-par", 3
+_WORSE_IN_WORK = 1000
 
 _SCHEMA = """
 PRAGMA journal_mode=WAL;
@@ -54,6 +55,8 @@ class Simulation:
         """When set, a link flaps and an endpoint fails a few seconds into each cycle from this time."""
         self.dip_at: int | None = None
         """At this time one link's counter reads a little under its last reading, as real agents' can."""
+        self.works: dict[str, range] = {}
+        """The seconds of planned work on a link or an endpoint, in which it fails far more often."""
         self._random = np.random.default_rng(2006)
         self._counters = dict.fromkeys(_LINKS, (0, 0))
         self._database = sqlite3.connect(path, check_same_thread=False)
@@ -67,7 +70,7 @@ class Simulation:
         flaps, outage = self._incident_seconds(to)
         with self._database as database:
             for link, (speed, pace, rate) in _LINKS.items():
-                errors, bits = self._draw(pace * seconds, rate)
+                errors, bits = self._draw(pace * seconds, self._rate_in_work(link, rate, to))
                 errors += _FLAP_ERRORS * flaps * (link == _FLAPPING_LINK)
                 old = self._counters[link]
                 self._counters[link] = (old[0] + errors, (old[1] + bits) % 2**63)
@@ -78,6 +81,7 @@ class Simulation:
                 row = (self.now, trunk, *self._draw(pace * seconds, rate))
                 database.execute("INSERT INTO calls VALUES (?, ?, ?, ?)", row)
             for endpoint, (pace, rate) in _ENDPOINTS.items():
+                rate = self._rate_in_work(endpoint, rate, to)
                 rate += _OUTAGE_RATE * outage / seconds * (endpoint == _FAILING_ENDPOINT)
                 row = (self.now, endpoint, *self._draw(pace * seconds, rate))
                 database.execute("INSERT INTO requests VALUES (?, ?, ?, ?)", row)
@@ -85,6 +89,10 @@ class Simulation:
             if self.incidents_from is not None:
                 database.execute("DELETE FROM requests WHERE at < ?", (self.now - 3600,))
         self.now = to
+
+    def _rate_in_work(self, name: str, rate: float, to: int) -> float:
+        work = self.works.get(name, range(0))
+        return rate * _WORSE_IN_WORK if work.start <= self.now and to < work.stop else rate
 
     def _incident_seconds(self, to: int) -> tuple[int, int]:
         if self.incidents_from is None:
