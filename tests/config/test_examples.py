@@ -34,6 +34,8 @@ def test_the_manual_has_a_row_for_every_key_and_no_other():
     shapes = {shape["title"]: set(shape["properties"]) for shape in (schema, *schema["definitions"].values())}
     sections = (ROOT / "docs/configuration.md").read_text().split("\n## ")
     rows = {text.partition("\n")[0]: set(re.findall(r"(?m)^\| `([\w.]+)` \|", text)) for text in sections}
+    keys = (ROOT / "docs/maintenance.md").read_text().partition("\n## Keys\n")[2].partition("\n## ")[0]
+    assert set(re.findall(r"(?m)^\| `(\w+)` \|", keys)) == shapes.pop("Maintenance")
     assert rows["Top level"] == shapes.pop("Config")
     assert rows["Receivers"] == shapes.pop("Receiver") | {f"basic_auth.{k}" for k in shapes.pop("BasicAuth")}
     assert {title: rows[f"{title}s"] for title in shapes} == shapes
