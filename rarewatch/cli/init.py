@@ -18,33 +18,44 @@ class Starter(StrEnum):
     BER = "ber"
     BLOCKING = "blocking"
     SLO = "slo"
+    PROMETHEUS = "prometheus"
 
 
 def init(
     starter: Annotated[
-        Starter, typer.Argument(help="Bit error rate, call blocking or a service level objective.")
+        Starter, typer.Argument(help="Bit error rate, call blocking, or an objective from SQL or Prometheus.")
     ] = Starter.BER,
     output: Annotated[Path, typer.Option("--output", "-o", help="The file to write.")] = Path(
         "rarewatch.yaml"
     ),
     force: Annotated[bool, typer.Option("--force", help="Replace files that exist.")] = False,
 ) -> None:
-    """Write a commented starter config, and SQL for simulated data to try it on."""
+    """Write a commented starter config and, for a database, SQL for simulated data to try it on."""
     starters = files("rarewatch.config") / "starters"
     sample = output.parent / f"{starter}.sql"
-    sample_text = (starters / sample.name).read_bytes()
     if output.is_dir() or output == sample:
         raise RarewatchError(f"{output} cannot be the config; give --output a name such as rarewatch.yaml")
     wanted = {output: (starters / f"{starter}.yaml").read_bytes()}
-    if not (sample.is_file() and sample.read_bytes() == sample_text):
-        wanted[sample] = sample_text
+    if starter == Starter.PROMETHEUS:
+        first_step = (
+            f"Put your server's address and your selectors in {output}.\n"
+            "     As it is, it watches the requests of a Prometheus on this machine that scrapes itself."
+        )
+    else:
+        sample_text = (starters / sample.name).read_bytes()
+        if not (sample.is_file() and sample.read_bytes() == sample_text):
+            wanted[sample] = sample_text
+        database = quote(str(sample.with_suffix(".db")))
+        first_step = (
+            f"Put your database's `url` and your `query` in {output}.\n"
+            f"     Or try it on simulated data first: sqlite3 {database} < {quote(str(sample))}"
+        )
     _write(wanted, force)
 
-    config, database = quote(str(output)), quote(str(sample.with_suffix(".db")))
+    config = quote(str(output))
     print(
         f"Wrote {' and '.join(map(str, wanted))}. Next:\n"
-        f"  1. Put your database's `url` and your `query` in {output}.\n"
-        f"     Or try it on simulated data first: sqlite3 {database} < {quote(str(sample))}\n"
+        f"  1. {first_step}\n"
         f"  2. See what it would watch: rarewatch check {config}\n"
         f"  3. Start watching: rarewatch run {config}"
     )

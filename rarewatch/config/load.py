@@ -7,16 +7,15 @@ from pathlib import Path
 from rarewatch.config.parsing.document import read_yaml_with_problems
 from rarewatch.config.parsing.variables import fill_in_variables
 from rarewatch.config.problems import ConfigError, Problems
-from rarewatch.config.resolve.locations import (
-    http_url_problem,
-    resolve_state,
-)
+from rarewatch.config.resolve.http_keys import check_http_files
+from rarewatch.config.resolve.locations import resolve_state
 from rarewatch.config.resolve.maintenance import with_maintenance
 from rarewatch.config.resolve.monitors import resolve_monitors
-from rarewatch.config.resolve.receivers import check_receiver_files, resolve_receiver
+from rarewatch.config.resolve.receivers import resolve_receiver
 from rarewatch.config.resolve.sources import resolve_source
 from rarewatch.config.schema.models import ConfigModel
 from rarewatch.config.schema.validation import validate_model
+from rarewatch.http_access import HttpAccess, http_url_problem
 from rarewatch.monitoring.alerts.overflow import rules_with_overflow
 from rarewatch.settings import Monitor, Receiver, Settings
 from rarewatch.sources.registry import source_type_of
@@ -53,7 +52,10 @@ def load_settings(path: Path, require_variables: bool = True) -> Settings:
     )
     if require_variables:
         for index, receiver in enumerate(settings.receivers):
-            check_receiver_files(receiver, ("notify", index), problems)
+            check_http_files(receiver, ("notify", index), problems)
+        for name, source in sources.items():
+            if isinstance(source, HttpAccess):
+                check_http_files(source, ("sources", name), problems)
     problems.raise_any()
     return settings
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from rarewatch.monitoring.samples import Samples
 from rarewatch.monitoring.series.counts import Counts, Floats, Indexes, Mask
 from rarewatch.settings import Kind
 
@@ -66,6 +67,8 @@ class Readings:
     rejected: Sequence[Rejection] = ()
     series_left_out: int = 0
     """Rows of unknown series that the source dropped, because the result was over `max_series`."""
+    samples: Samples | None = None
+    """From a metrics server: the counters that add up to each series. The counts above are then zeros."""
 
     def only(self, chosen: Mask) -> "Readings":
         """These of the usable rows, and all the rejected ones."""

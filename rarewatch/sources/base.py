@@ -6,6 +6,7 @@ A type of source is two classes: a `SourceType`, which the config loader uses, a
 from abc import ABC, abstractmethod
 from collections.abc import Container, Iterable, Mapping, Sequence
 from pathlib import Path
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Protocol, TypeVar
 
 from rarewatch.settings import Kind, Monitor, SourceSettings
@@ -86,11 +87,20 @@ class SourceType(ABC, Generic[AnySettings]):
     """The `kind` of all its monitors, or None if each monitor must give its own."""
     no_rows_hint: str
     """What `rarewatch check` tells the user to do when a query returns no rows."""
+    renames_labels: bool = False
+    """Whether a label with a reserved name is exported as `exported_NAME`, since no query can rename it."""
+    refused_monitor_keys: Mapping[str, str] = MappingProxyType({})
+    """Keys that monitors of other types may have and its own may not, each with the reason."""
 
     @property
     def required_monitor_keys(self) -> tuple[str, ...]:
-        """The keys that each monitor must have. A type that offers a choice of keys overrides this."""
+        """The keys that each monitor must have. A type that offers a choice checks that choice itself."""
         return self.monitor_keys[:1] if self.fixed_kind else ("kind", self.monitor_keys[0])
+
+    @property
+    def monitor_key_choices(self) -> list[tuple[str, ...]]:
+        """For editors: a monitor has all the keys of one of these groups."""
+        return [self.required_monitor_keys]
 
     @abstractmethod
     def source_problems(self, source: ConfigValues) -> Iterable[KeyProblem]:
@@ -120,7 +130,10 @@ class SourceType(ABC, Generic[AnySettings]):
 
     @abstractmethod
     def build_query(self, monitor: ConfigValues) -> str:
-        """Build `Monitor.query`. It must hold all that `read` needs, so that a change to it is noticed."""
+        """Build `Monitor.query`. It must hold all that `read` needs, so that a change to it is noticed.
+
+        Beside the type's own keys, `monitor` has `renamed_labels`: those exported under another name.
+        """
 
     def may_return_thresholds(self, query: str) -> bool:
         """Whether the rows of this query can bring thresholds of their own."""

@@ -5,9 +5,10 @@ from typing import Any
 
 from rarewatch.settings import Settings, SourceSettings
 from rarewatch.sources.base import Source, SourceType
+from rarewatch.sources.prometheus.source_type import PrometheusSourceType
 from rarewatch.sources.sql.source_type import SqlSourceType
 
-SOURCE_TYPES: tuple[SourceType[Any], ...] = (SqlSourceType(),)
+SOURCE_TYPES: tuple[SourceType[Any], ...] = (SqlSourceType(), PrometheusSourceType())
 """Add a new type at the end. A source whose keys name no type is checked as one of the first."""
 
 

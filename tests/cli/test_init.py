@@ -32,6 +32,13 @@ def test_init_writes_a_config_that_loads_and_says_what_to_do_next(cli, arguments
     assert "rarewatch check rarewatch.yaml" in result.out
 
 
+def test_the_prometheus_starter_needs_no_sample_data(cli, tmp_path):
+    result = cli("init", "prometheus")
+    assert [path.name for path in tmp_path.iterdir()] == ["rarewatch.yaml"]
+    assert list(load_settings(Path("rarewatch.yaml")).monitors) == ["availability", "latency"]
+    assert "selectors" in result.out and "sqlite3" not in result.out
+
+
 @pytest.mark.parametrize("existing", ["rarewatch.yaml", "ber.sql"])
 def test_init_replaces_a_file_only_with_force(cli, tmp_path, existing):
     Path(existing).write_text("mine")

@@ -34,6 +34,7 @@ GOOD = [
 BAD = [
     config(treshold="1%"),
     config(kind=None),
+    config(kind=None, query=None, failures="a", db="prometheus: 'http://p'"),
     config(kind="gauge"),
     config(every="30"),
     config(threshold="5"),

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from rarewatch.config.problems import Keys, Problems
-from rarewatch.config.resolve.names import COLUMNS, check_name, check_series_labels
+from rarewatch.config.resolve.names import COLUMNS, check_name
 from rarewatch.config.resolve.rules import resolve_rules
 from rarewatch.config.resolve.sources import resolve_query, resolve_source_names
 from rarewatch.config.schema.models import ConfigModel, MonitorModel
@@ -52,11 +52,10 @@ def _resolve_monitor(
     name: str, source_name: str, config: ConfigModel, addresses: Mapping[str, str], problems: Problems
 ) -> Monitor:
     model, keys, source = config.monitors[name], ("monitors", name), config.sources.get(source_name)
-    kind, query, rows_have_thresholds, has_history = resolve_query(model, source, keys, problems)
-    if kind != model.kind:
-        model = model.model_copy(update={"kind": kind})
+    kind, query, rows_have_thresholds, has_history, labels = resolve_query(model, source, keys, problems)
+    if (kind, labels) != (model.kind, model.labels):
+        model = model.model_copy(update={"kind": kind, "labels": labels})
     check_name(name, keys, problems)
-    check_series_labels(model.labels, (*keys, "labels"), problems)
     _check_sum_over(model, keys, problems)
     _check_keys_fit_kind(model, has_history, keys, problems)
     _check_threshold(model, rows_have_thresholds, keys, problems)
@@ -124,7 +123,8 @@ def _check_threshold(model: MonitorModel, rows_have_thresholds: bool, keys: Keys
     if model.threshold and model.objective:
         problems.add((*keys, "objective"), "says the same as `threshold`; keep one of the two")
     elif not (model.threshold or model.objective or rows_have_thresholds):
-        cure = "add `threshold: 0.1%` or `objective: 99.9%`, or return a threshold column from the query"
+        cure = "add `threshold: 0.1%` or `objective: 99.9%`"
+        cure += ", or return a threshold column from the query" if model.query else ""
         if problems.sound(keys, "objective", "query"):
             problems.add((*keys, "threshold"), f"missing; {cure}")
 

@@ -45,3 +45,17 @@ def check_series_labels(labels: Sequence[str], keys: Keys, problems: Problems) -
             problems.add((*keys, index), f"{name} is {_RESERVED[name]}; {cure}")
         elif name in names[:index]:
             problems.add((*keys, index), f"{name} is listed twice; keep one")
+
+
+def exported_labels(labels: Sequence[str], keys: Keys, problems: Problems) -> list[str]:
+    """Check `labels` that no query can rename, and return them with `exported_` before reserved names."""
+    names = [f"exported_{label}" if label.lower() in _RESERVED else label for label in labels]
+    for index, (label, name) in enumerate(zip(labels, names, strict=True)):
+        if problem := label_name_problem(label):
+            problems.add((*keys, index), problem)
+        elif label in ("le", "quantile"):
+            problems.add((*keys, index), f"{label} names a bucket or a quantile, not a series; remove it")
+        elif name in names[:index]:
+            clash = "is listed twice" if label in labels[:index] else f"and another would both be {name}"
+            problems.add((*keys, index), f"{label} {clash}; keep one")
+    return names

@@ -1,22 +1,21 @@
 """Checks the entries of `notify` at load, because a mistake would otherwise show only when an alert fires."""
 
-import os
 import re
 from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Literal
 
 from rarewatch.config.problems import Keys, Problems, closest
-from rarewatch.config.resolve.locations import http_url_problem, remember_url_password, resolve_path
+from rarewatch.config.resolve.http_keys import check_http_keys
+from rarewatch.config.resolve.locations import resolve_path
 from rarewatch.config.resolve.names import label_name_problem
 from rarewatch.config.schema.models import ReceiverModel
+from rarewatch.http_access import http_url_problem, remember_http_secrets, remember_url_password
 from rarewatch.redaction import remember_secret
 from rarewatch.settings import BasicAuth, Receiver
 
 _KINDS: tuple[Literal["alertmanager", "webhook", "apprise"], ...] = ("alertmanager", "webhook", "apprise")
 _HTTP_KEYS = ("headers", "basic_auth", "bearer_token_file")
-# Shorter header values are not masked. A value such as `1` is no secret, and masking it garbles messages.
-_SHORTEST_SECRET_HEADER = 4
 
 
 def resolve_receiver(
@@ -36,12 +35,11 @@ def resolve_receiver(
         if kind == "apprise" and key in model.model_fields_set:
             problems.add((*keys, key), "does not apply to apprise; put its options in the Apprise URL")
     _check_match(model, alert_labels, keys, problems)
-    _check_headers(model, keys, problems)
+    check_http_keys(model, keys, problems)
 
     def path(text: str | None) -> Path | None:
         return resolve_path(text, folder) if text else None
 
-    _check_authentication(model, keys, problems)
     auth = model.basic_auth
     receiver = Receiver(
         kind=kind,
@@ -54,18 +52,6 @@ def resolve_receiver(
     )
     _remember_secrets(receiver)
     return receiver
-
-
-def check_receiver_files(receiver: Receiver, keys: Keys, problems: Problems) -> None:
-    files = {
-        ("bearer_token_file",): receiver.bearer_token_file,
-        ("ca_file",): receiver.ca_file,
-        ("basic_auth", "password_file"): receiver.basic_auth.password_file if receiver.basic_auth else None,
-    }
-    for place, file in files.items():
-        if file and not (os.access(file, os.R_OK) and not file.is_dir()):
-            hint = "check its permissions and its path, which starts at the config's folder"
-            problems.add((*keys, *place), f"no readable file is there; {hint}")
 
 
 def _check_urls(kind: str, urls: Sequence[str], keys: Keys, problems: Problems) -> None:
@@ -94,44 +80,9 @@ def _check_match(model: ReceiverModel, alert_labels: Collection[str], keys: Keys
             problems.add((*keys, "match", name), f"no alert has this label; did you mean {meant}?")
 
 
-def _check_headers(model: ReceiverModel, keys: Keys, problems: Problems) -> None:
-    seen = set()
-    for name, value in model.headers.items():
-        place = (*keys, "headers", name)
-        if not re.fullmatch(r"[A-Za-z0-9!#$%&'*+.^_`|~-]+", name):
-            problems.add(place, "not a header name; use letters, digits and `-`")
-        elif name.lower() in seen:
-            problems.add(place, "given twice, in another letter case; keep one")
-        elif name.lower() in ("content-length", "transfer-encoding"):
-            problems.add(place, "rarewatch sets this header itself; remove it")
-        elif not re.fullmatch(r"[\t -~]*", value.strip()):
-            problems.add(place, "a header cannot carry this value; use one line of ASCII")
-        seen.add(name.lower())
-
-
-def _check_authentication(model: ReceiverModel, keys: Keys, problems: Problems) -> None:
-    ways: list[Keys] = [(key,) for key in ("basic_auth", "bearer_token_file") if getattr(model, key)]
-    ways += [("headers", name) for name in model.headers if name.lower() == "authorization"]
-    for way in ways[1:]:
-        problems.add((*keys, *way), f"{ways[0][0]} sets the Authorization header already; keep one")
-    if not (auth := model.basic_auth):
-        return
-    keys = (*keys, "basic_auth")
-    if ":" in auth.username:
-        problems.add((*keys, "username"), "cannot hold a colon; give the password as `password`")
-    if auth.password is not None and auth.password_file:
-        problems.add((*keys, "password_file"), "`password` is given too; keep one of the two")
-
-
 def _remember_secrets(receiver: Receiver) -> None:
     for url in receiver.urls:
         remember_url_password(url)
         if receiver.kind != "alertmanager" and "://" in url:
             remember_secret(url)
-    for name, value in receiver.headers.items():
-        credentials = value.partition(" ")[2] if name.lower().endswith("authorization") else ""
-        for secret in (value, credentials):
-            if len(secret) >= _SHORTEST_SECRET_HEADER:
-                remember_secret(secret)
-    if receiver.basic_auth:
-        remember_secret(receiver.basic_auth.password or "")
+    remember_http_secrets(receiver)

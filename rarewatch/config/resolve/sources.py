@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from rarewatch.config.problems import Keys, Problems, one_of
+from rarewatch.config.resolve.http_keys import check_http_keys
 from rarewatch.config.resolve.locations import resolve_path
-from rarewatch.config.resolve.names import check_name
+from rarewatch.config.resolve.names import check_name, check_series_labels, exported_labels
 from rarewatch.config.schema.models import ConfigModel, MonitorModel, SourceModel
 from rarewatch.config.schema.parsers import DAY
 from rarewatch.config.schema.validation import Model
@@ -27,15 +28,24 @@ def resolve_source(name: str, model: SourceModel, folder: Path, problems: Proble
     _require(model, source_type.source_keys[0], keys, problems)
     check_name(name, keys, problems)
     values = _values(model, source_type.source_keys)
+    if model.url.lower().startswith(("http://", "https://")):
+        problems.add((*keys, "url"), "not a database; for Prometheus, write `prometheus` in place of `url`")
     _add_problems(source_type.source_problems(values), keys, problems)
     if model.timeout > DAY:
         problems.add((*keys, "timeout"), "too long; give a query at most 1d")
+    check_http_keys(model, keys, problems)
+    settings: SourceSettings = source_type.build_settings(name, _with_paths(values, folder), folder)
+    unset = any("${" in str(value) for value in values.values())
+    return replace(settings, timeout=model.timeout, may_have_unset_variables=unset)
+
+
+def _with_paths(values: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Make the value of each key that ends in `_file` an absolute path, also under `basic_auth`."""
     paths = {
         key: resolve_path(text, folder) for key, text in values.items() if key.endswith("_file") and text
     }
-    settings: SourceSettings = source_type.build_settings(name, values | paths, folder)
-    unset = any("${" in str(value) for value in values.values())
-    return replace(settings, timeout=model.timeout, may_have_unset_variables=unset)
+    auth = values.get("basic_auth")
+    return values | paths | ({"basic_auth": _with_paths(auth, folder)} if auth else {})
 
 
 class Query(NamedTuple):
@@ -45,6 +55,8 @@ class Query(NamedTuple):
     text: str
     may_return_thresholds: bool
     has_history: bool
+    labels: list[str]
+    """As they are exported."""
 
 
 def resolve_source_names(
@@ -78,15 +90,28 @@ def resolve_query(model: MonitorModel, given: SourceModel | None, keys: Keys, pr
     if source_type.fixed_kind and "kind" in model.model_fields_set:
         _refuse("kind", source_type, keys, problems)
     _check_keys_fit_type(model, source_type, _MONITOR_KEYS, keys, problems)
+    for key, reason in source_type.refused_monitor_keys.items():
+        if key in model.model_fields_set:
+            _refuse(key, source_type, keys, problems, f"remove it, since {reason}")
     for key in source_type.required_monitor_keys:
         _require(model, key, keys, problems)
     kind, values = source_type.fixed_kind or model.kind, _values(model, source_type.monitor_keys)
     source_values = _values(source, source_type.source_keys)
-    if problems.sound(keys, "kind"):
+    # A key with a bad value is reported already. It must not be taken for one that was left out.
+    unusable = {key: None for key in values if not values[key] and not problems.sound(keys, key)}
+    if source_type.fixed_kind:
+        _add_problems(source_type.monitor_problems(values | unusable, kind, source_values), keys, problems)
+    elif problems.sound(keys, "kind"):
         _add_problems(source_type.monitor_problems(values, kind, source_values), keys, problems)
-    text = source_type.build_query(values)
+    if source_type.renames_labels:
+        labels = exported_labels(model.labels, (*keys, "labels"), problems)
+    else:
+        labels = model.labels
+        check_series_labels(labels, (*keys, "labels"), problems)
+    renamed = sorted(name for name, new in zip(model.labels, labels, strict=True) if name != new)
+    text = source_type.build_query(values | {"renamed_labels": renamed})
     has_history = kind == "counter" and source_type.has_history(text, source_values)
-    return Query(kind, text, source_type.may_return_thresholds(text), has_history)
+    return Query(kind, text, source_type.may_return_thresholds(text), has_history, labels)
 
 
 def _type_of(model: Model, keys_by_type: dict[SourceType[Any], tuple[str, ...]]) -> SourceType[Any] | None:
@@ -119,8 +144,10 @@ def _require(model: Model, key: str, keys: Keys, problems: Problems) -> None:
         problems.add((*keys, key), f"missing; add it ({hint[:1].lower()}{hint[1:].removesuffix('.')})")
 
 
-def _refuse(key: str, source_type: SourceType[Any], keys: Keys, problems: Problems) -> None:
-    problems.add((*keys, key), f"does not apply to a source with `{source_type.source_keys[0]}`; remove it")
+def _refuse(
+    key: str, source_type: SourceType[Any], keys: Keys, problems: Problems, cure: str = "remove it"
+) -> None:
+    problems.add((*keys, key), f"does not apply to a source with `{source_type.source_keys[0]}`; {cure}")
 
 
 def _values(model: Model, names: Sequence[str]) -> dict[str, Any]:

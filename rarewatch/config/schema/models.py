@@ -47,8 +47,18 @@ def _requires_one_of(key_groups: Iterable[tuple[str, ...]]) -> ConfigDict:
     return ConfigDict(json_schema_extra=add_to)
 
 
+class BasicAuthModel(Model):
+    """HTTP basic authentication."""
+
+    stand_ins = (("username", "?"),)
+
+    username: s.FilledText = Field(description="The user name.")
+    password: s.Text | None = Field(None, description="The password.")
+    password_file: s.Trimmed | None = Field(None, description="A file that holds the password.")
+
+
 class SourceModel(Model):
-    """A database that monitors read."""
+    """A database, or a Prometheus server, that monitors read."""
 
     model_config = _requires_one_of(each.source_keys[:1] for each in SOURCE_TYPES)
 
@@ -58,6 +68,11 @@ class SourceModel(Model):
     timezone: s.SourceTimezone = Field(
         "UTC", description="Of its sessions, and of its columns without a zone. Default UTC."
     )
+    prometheus: s.Trimmed = Field("", description="In place of url: http://prometheus:9090, or the like.")
+    headers: dict[str, s.Text] = Field({}, description="For prometheus: HTTP headers to send.")
+    basic_auth: BasicAuthModel | None = Field(None, description="For prometheus: a user name and password.")
+    bearer_token_file: s.Trimmed | None = Field(None, description="For prometheus: a file with a token.")
+    ca_file: s.Trimmed | None = Field(None, description="For prometheus: the certificates to trust, as PEM.")
     timeout: s.PositiveDuration = Field(
         SourceSettings.timeout, description="A query's deadline. Default 10s."
     )
@@ -126,7 +141,7 @@ Alerts = Annotated[
 class MonitorModel(Model):
     """A query, and the threshold that each of its rows is held to."""
 
-    model_config = _requires_one_of(each.required_monitor_keys for each in SOURCE_TYPES)
+    model_config = _requires_one_of(keys for each in SOURCE_TYPES for keys in each.monitor_key_choices)
     stand_ins = (("source", "?"),)
 
     description: s.Text = Field("", description="What it watches, for people.")
@@ -136,6 +151,9 @@ class MonitorModel(Model):
         description="counter for running totals, events for counts from :start to :end, or snapshot.",
     )
     query: s.FilledText = Field("", description="A SELECT that returns failures, trials and the labels.")
+    failures: s.Selector = Field("", description="For Prometheus: a selector of the counters of failures.")
+    successes: s.Selector = Field("", description="For Prometheus: a selector of the counters of successes.")
+    trials: s.Selector = Field("", description="For Prometheus: a selector of the counters of all trials.")
     labels: list[s.Trimmed] = Field([], max_length=MOST_LABELS, description="The columns that name a series.")
     sum_over: list[s.Trimmed] = Field(
         [],
@@ -165,12 +183,12 @@ class MonitorModel(Model):
         Monitor.ceilings,
         description="For counter: the value at which failures stick, or none. Default: 2^16-1, 2^32-1 etc.",
     )
-    lag: s.Duration = Field(Monitor.lag, description="For events: the wait for late rows. Default 30s.")
+    lag: s.Duration = Field(Monitor.lag, description="The wait for late rows or samples. Default 30s.")
     recount: s.Duration = Field(
         Monitor.recount, description="For events: how late a row may come or change. Default 1h; 0s is off."
     )
     backfill: s.Duration | None = Field(
-        None, description="For events: the history to read at first. Default: the longest window."
+        None, description="The history to read at first. Default: the longest window."
     )
     timezone: s.Timezone = Field(Monitor.timezone, description="Of day, week and month. Default UTC.")
     stale_after: s.PositiveDuration | None = Field(
@@ -193,16 +211,6 @@ class MonitorModel(Model):
         description="Replaces the default alerts: recommended, or a list, which may include it. [] is none.",
         json_schema_extra=_allow_recommended,
     )
-
-
-class BasicAuthModel(Model):
-    """HTTP basic authentication."""
-
-    stand_ins = (("username", "?"),)
-
-    username: s.FilledText = Field(description="The user name.")
-    password: s.Text | None = Field(None, description="The password.")
-    password_file: s.Trimmed | None = Field(None, description="A file that holds the password.")
 
 
 class ReceiverModel(Model):
@@ -235,7 +243,7 @@ class ConfigModel(Model):
         "rarewatch.db", description="A SQLite path or a PostgreSQL URL. Default rarewatch.db."
     )
     external_url: s.Trimmed | None = Field(None, description="Where people reach rarewatch, for links.")
-    sources: dict[str, SourceModel] = Field(description="Databases, by name.", json_schema_extra=_NAMED)
+    sources: dict[str, SourceModel] = Field(description="Sources, by name.", json_schema_extra=_NAMED)
     monitors: dict[str, MonitorModel] = Field(description="Monitors, by name.", json_schema_extra=_NAMED)
     maintenance: list[MaintenanceModel] = Field([], description="Planned work, which starts no alert.")
     notify: list[ReceiverModel] = Field([], description="Receivers. Alerts are always logged as well.")

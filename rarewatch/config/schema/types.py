@@ -157,9 +157,16 @@ def _source_names(value: object) -> str | list[str]:
     return trimmed if isinstance(value, list) else trimmed[0]
 
 
+def _selector(value: object) -> object:
+    if isinstance(value, dict):
+        raise ValueError("YAML reads a leading { as keys and values; put the selector in single quotes")
+    return value
+
+
 Text = Annotated[str, _scalar(str)]
 FilledText = Annotated[str, _scalar(_filled)]
 Trimmed = Annotated[str, _scalar(lambda text: _filled(text).strip())]
+Selector = Annotated[Trimmed, BeforeValidator(_selector)]
 Duration = Annotated[float, _scalar(parsers.parse_duration, _DURATION, _ZERO)]
 PositiveDuration = Annotated[float, _scalar(_positive_duration, _DURATION)]
 DurationOrNever = Annotated[float, _scalar(_duration_or_never, _DURATION, {"enum": ["never"]})]

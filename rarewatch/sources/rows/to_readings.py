@@ -85,7 +85,7 @@ def to_readings(
             keys, columns = _sum_duplicates(keys, columns, monitor.threshold)
     if len(keys) > monitor.max_series:
         raise too_many_series(monitor.max_series)
-    return Readings(keys, **columns, rejected=checker.rejected, series_left_out=0)
+    return Readings(keys, **columns, rejected=checker.rejected, series_left_out=0, samples=None)
 
 
 def too_many_series(most_rows: int) -> ResultTooLarge:

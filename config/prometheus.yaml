@@ -1,0 +1,1 @@
+../rarewatch/config/starters/prometheus.yaml

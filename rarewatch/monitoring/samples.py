@@ -1,0 +1,42 @@
+"""The raw samples that a metrics server holds for one slice of time."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from rarewatch.monitoring.series.counts import Counts, Floats
+
+
+class SampledCounter(NamedTuple):
+    """One of the server's series. It counts one thing, and many of them add up to a series of the monitor."""
+
+    name: str
+    """The same in every slice."""
+    series: int
+    """The place of the monitor's series in `Readings.keys`."""
+    role: str
+    """`failures`, `successes` or `trials`."""
+    target: str
+    """The process that it was scraped from. The counters of one target restart together."""
+    times: Floats
+    """Unix seconds, rising. It is empty if the counter was there but its samples are unusable."""
+    totals: Counts
+    weight: int = 1
+    """What each of its counts stands for."""
+
+
+class Scrapes(NamedTuple):
+    """When the server scraped a target."""
+
+    good: Floats
+    last_failed: bool
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Every counter that has samples in the slice, and the scrapes of those targets that have an `up`."""
+
+    counters: Sequence[SampledCounter]
+    scrapes: Mapping[str, Scrapes]
+    roles: tuple[str, ...]
+    """The two that the monitor reads."""
