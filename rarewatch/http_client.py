@@ -88,10 +88,6 @@ class HttpClient:
         self._socket: SocketCutter | None = None
         self._overdue = self._aborted = False
 
-    @property
-    def is_connected(self) -> bool:
-        return self._socket is not None
-
     @contextmanager
     def post(self, content: str, headers: Mapping[str, str], deadline: float) -> Iterator[httpx.Response]:
         """Yield the response with its body unread. The deadline covers reading it. Raises HttpFailure."""
@@ -104,6 +100,7 @@ class HttpClient:
         timer = threading.Timer(deadline, self._cut)
         timer.daemon = True
         timer.start()
+        response = None
         try:
             with (
                 httpx.Client(verify=self._trust, timeout=deadline, auth=auth) as client,
@@ -114,9 +111,13 @@ class HttpClient:
                 yield response
         except (httpx.HTTPError, OSError) as error:
             if self._overdue or isinstance(error, httpx.TimeoutException):
-                raise HttpTimeout(deadline, self.is_connected) from None
+                raise HttpTimeout(deadline, connected=self._socket is not None) from None
             raise HttpFailure(self.masked(str(error)) or type(error).__name__) from None
         finally:
+            if response is not None:
+                # httpx's response and its stream refer to each other, which would keep the request's body
+                # in memory until the next garbage collection. In a flood those add up to hundreds of MB.
+                response.stream = httpx.ByteStream(b"")
             timer.cancel()
             timer.join()
             with self._lock:

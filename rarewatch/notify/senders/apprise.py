@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from rarewatch.errors import RarewatchError
+from rarewatch.http_client import trusted_certificates
 from rarewatch.monitoring.alerts.alert import Alert
 from rarewatch.notify.senders.base import SendError, error_for_status
-from rarewatch.notify.senders.http import trusted_certificates
 from rarewatch.notify.senders.messages import Message, compose, without_markup
 from rarewatch.settings import Receiver
 
