@@ -12,6 +12,10 @@ CALENDAR_WINDOWS = ("day", "week", "month")
 GROWING_WINDOWS = ("all", *CALENDAR_WINDOWS)
 SOURCE_LABEL = "source"
 OVERFLOW_LABEL = "overflow"
+ROLES = ("failures", "successes", "trials")
+"""What a counter of a metrics server can count."""
+TARGET = "scrape target"
+"""The one entry in `sum_over` of a monitor on a metrics server. No label can have this name."""
 
 
 @dataclass(frozen=True)

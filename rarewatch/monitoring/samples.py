@@ -15,7 +15,7 @@ class SampledCounter(NamedTuple):
     series: int
     """The place of the monitor's series in `Readings.keys`."""
     role: str
-    """`failures`, `successes` or `trials`."""
+    """One of `ROLES`."""
     target: str
     """The process that it was scraped from. The counters of one target restart together."""
     times: Floats
@@ -25,18 +25,14 @@ class SampledCounter(NamedTuple):
     """What each of its counts stands for."""
 
 
-class Scrapes(NamedTuple):
-    """When the server scraped a target."""
-
-    good: Floats
-    last_failed: bool
-
-
 @dataclass(frozen=True)
 class Samples:
     """Every counter that has samples in the slice, and the scrapes of those targets that have an `up`."""
 
     counters: Sequence[SampledCounter]
-    scrapes: Mapping[str, Scrapes]
+    scrapes: Mapping[str, Floats]
+    """By target, the times of the good ones."""
     roles: tuple[str, ...]
     """The two that the monitor reads."""
+    is_pooled: bool = False
+    """The two come from different targets, so they can be paired only for a whole series."""

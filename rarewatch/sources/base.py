@@ -87,6 +87,8 @@ class SourceType(ABC, Generic[AnySettings]):
     """The `kind` of all its monitors, or None if each monitor must give its own."""
     no_rows_hint: str
     """What `rarewatch check` tells the user to do when a query returns no rows."""
+    fixed_sum_over: tuple[str, ...] = ()
+    """The `sum_over` of all its monitors, if they cannot give their own."""
     renames_labels: bool = False
     """Whether a label with a reserved name is exported as `exported_NAME`, since no query can rename it."""
     refused_monitor_keys: Mapping[str, str] = MappingProxyType({})

@@ -52,7 +52,7 @@ def _resolve_monitor(
     name: str, source_name: str, config: ConfigModel, addresses: Mapping[str, str], problems: Problems
 ) -> Monitor:
     model, keys, source = config.monitors[name], ("monitors", name), config.sources.get(source_name)
-    kind, query, rows_have_thresholds, has_history, labels = resolve_query(model, source, keys, problems)
+    kind, query, rows_have_thresholds, has_history, labels, sum_over = resolve_query(model, source, keys, problems)
     if (kind, labels) != (model.kind, model.labels):
         model = model.model_copy(update={"kind": kind, "labels": labels})
     check_name(name, keys, problems)
@@ -91,7 +91,7 @@ def _resolve_monitor(
         recount=model.recount,
         silent_after=model.silent_after,
         gone_after=model.gone_after,
-        sum_over=tuple(model.sum_over),
+        sum_over=sum_over,
         has_history=has_history,
     )
 

@@ -57,6 +57,7 @@ class Query(NamedTuple):
     has_history: bool
     labels: list[str]
     """As they are exported."""
+    sum_over: tuple[str, ...]
 
 
 def resolve_source_names(
@@ -111,7 +112,7 @@ def resolve_query(model: MonitorModel, given: SourceModel | None, keys: Keys, pr
     renamed = sorted(name for name, new in zip(model.labels, labels, strict=True) if name != new)
     text = source_type.build_query(values | {"renamed_labels": renamed})
     has_history = kind == "counter" and source_type.has_history(text, source_values)
-    return Query(kind, text, source_type.may_return_thresholds(text), has_history, labels)
+    return Query(kind, text, source_type.may_return_thresholds(text), has_history, labels, source_type.fixed_sum_over or tuple(model.sum_over))
 
 
 def _type_of(model: Model, keys_by_type: dict[SourceType[Any], tuple[str, ...]]) -> SourceType[Any] | None:

@@ -22,7 +22,7 @@ from rarewatch.sources.base import Span
 from rarewatch.sources.errors import ResultTooLarge, SourceError, SourceTimeout
 from rarewatch.sources.prometheus.source_type import PrometheusSettings
 
-MOST_BYTES = 16 * 2**20
+MOST_BYTES = 8 * 2**20
 """Of one answer, once it is decompressed. While it is decoded, it takes about ten times as much memory."""
 _MOST_ERROR_BYTES = 8192
 _HEADERS = {"Content-Type": "application/x-www-form-urlencoded", "Accept-Encoding": "gzip"}

@@ -10,8 +10,6 @@ from typing import NamedTuple
 
 import promql_parser as promql
 
-ROLES = ("failures", "successes", "trials")
-
 _LONGEST = 8000
 _MOST_OPERATORS = 40
 """The parser is recursive, and ends the process if it runs out of stack."""

@@ -12,9 +12,9 @@ from typing import NamedTuple
 from urllib.parse import parse_qsl, urlsplit
 
 from rarewatch.http_access import http_url_problem, remember_http_secrets, remember_url_password
-from rarewatch.settings import BasicAuth, Kind, Monitor, SourceSettings
+from rarewatch.settings import ROLES, TARGET, BasicAuth, Kind, Monitor, SourceSettings
 from rarewatch.sources.base import ConfigValues, Finding, KeyProblem, Source, SourceType
-from rarewatch.sources.prometheus.selectors import ROLES, Selector, parse_selector
+from rarewatch.sources.prometheus.selectors import Selector, parse_selector
 
 _TENANT_HEADERS = ("x-scope-orgid", "thanos-tenant", "accountid", "projectid")
 _FILTER_PARAMETERS = ("extra_label", "extra_filters", "extra_filters[]", "namespace", "tenant")
@@ -40,6 +40,11 @@ class Selection(NamedTuple):
     labels: tuple[str, ...]
     """The monitor's labels, by the names that the server has for them."""
 
+    @property
+    def names_different_jobs(self) -> bool:
+        first, second = (selector.value_of("job") for selector in self.selectors.values())
+        return bool(first and second and first != second)
+
     @classmethod
     def of(cls, monitor: Monitor) -> "Selection":
         query = json.loads(monitor.query)
@@ -59,6 +64,7 @@ class PrometheusSourceType(SourceType[PrometheusSettings]):
     fixed_kind = "counter"
     no_rows_hint = "try the selectors on the server's own page"
     renames_labels = True
+    fixed_sum_over = (TARGET,)
     refused_monitor_keys = MappingProxyType(
         {
             "sum_over": "every label that is not in `labels` is summed away already",

@@ -2,22 +2,22 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from hashlib import blake2b
 from typing import NamedTuple
 
 import numpy as np
 import orjson
 
-from rarewatch.display import format_labels
 from rarewatch.monitoring.readings import Key, Readings, Rejection, RejectReason
-from rarewatch.monitoring.samples import SampledCounter, Samples, Scrapes
-from rarewatch.monitoring.series.counts import INT64_LIMIT, Counts, Floats, as_counts
+from rarewatch.monitoring.samples import SampledCounter, Samples
+from rarewatch.monitoring.series.counts import Counts, Floats, whole_counts
 from rarewatch.settings import Monitor
 from rarewatch.sources.errors import ResultTooLarge
 from rarewatch.sources.prometheus.api import RawSeries
 from rarewatch.sources.prometheus.buckets import match_buckets
 from rarewatch.sources.prometheus.selectors import bucket_edge, series_text
 from rarewatch.sources.prometheus.source_type import Selection
-from rarewatch.sources.rows.labels import MAX_LABEL_LENGTH, label_column
+from rarewatch.sources.rows.labels import MAX_LABEL_LENGTH, label_column, label_text
 
 _LARGEST = 1e30
 _EXACT_BELOW = 2.0**53
@@ -41,48 +41,66 @@ def to_readings(
         raise ResultTooLarge(
             f"a selector matches more than {monitor.max_series:,} series; narrow it, or raise `max_series`"
         )
+    checker = _SampleChecker(monitor, selection, _Targets(up))
     found, without_bucket = match_buckets(selection.selectors, found)
-    rejected = [
-        Rejection(_key_of(labels, selection), RejectReason.NULL, message)
-        for labels, message in without_bucket
-    ]
-    targets = _Targets(up)
-    places: dict[Key, int] = {}
-    counters: list[SampledCounter] = []
-    spoilt: set[tuple[int, str]] = set()
-    for role, selector in selection.selectors.items():
+    for labels, message in without_bucket:
+        checker.reject(labels, RejectReason.NULL, message)
+    for role in selection.selectors:
+        for series in found[role]:
+            checker.add(role, series)
+    return checker.readings()
+
+
+class _SampleChecker:
+    """Gathers the counters of one slice, and the reasons why some cannot be counted."""
+
+    def __init__(self, monitor: Monitor, selection: Selection, targets: "_Targets") -> None:
+        self._monitor, self._selection, self._targets = monitor, selection, targets
+        self._is_pooled = selection.names_different_jobs
+        self._places: dict[Key, int] = {}
+        self._counters: list[SampledCounter] = []
+        self._rejected: list[Rejection] = []
+        self._spoilt: set[tuple[int, str]] = set()
+
+    def add(self, role: str, series: RawSeries) -> None:
+        (labels, times, values), selectors = series, self._selection.selectors
+        if (key := _key_of(labels, self._selection)) is None:
+            message = f"a label of {series_text(labels)} has over {MAX_LABEL_LENGTH:,} characters"
+            self.reject(labels, RejectReason.LABEL_TOO_LONG, f"{message}; leave it out of `labels`")
+            return
+        place, target = self._places.setdefault(key, len(self._places)), self._targets.of(labels)
+        factor = selectors[role].factor
         # Failures are exact only if the counters that they come from are.
-        shows_failures = role == "failures" or "failures" not in selection.selectors
-        for labels, times, values in found[role]:
-            if (key := _key_of(labels, selection)) is None:
-                message = f"a label of {series_text(labels)} has over {MAX_LABEL_LENGTH:,} characters"
-                rejected.append(Rejection(None, RejectReason.LABEL_TOO_LONG, f"{message}; group by another"))
-                continue
-            series, target = places.setdefault(key, len(places)), targets.of(labels)
-            factor = selector.factor
-            is_whole = bool((np.floor(values) == values).all())
-            if problem := _problem(monitor, role, values, is_whole or factor is not None, shows_failures):
-                place = format_labels(dict(zip(monitor.labels, key, strict=True)))
-                message = f"`{role}` is {problem.value:.17g} in {series_text(labels)}; {problem.cure}"
-                rejected.append(Rejection(key, problem.reason, f"{place}: {message}" if place else message))
-                spoilt.add((series, target))
-                values = values[:0]
-            # A counter wraps at its own width, so then it is its increases that are multiplied.
-            weight = int(factor) if monitor.wrap and factor and factor.is_integer() else 1
-            totals = _as_totals(values * ((factor or 1) / weight))
-            counters.append(
-                SampledCounter(role[0] + _name(labels), series, role, target, times, totals, weight)
-            )
-    # The trials of a target must not count while its failures cannot.
-    counters = [
-        each._replace(times=each.times[:0], totals=each.totals[:0])
-        if (each.series, each.target) in spoilt
-        else each
-        for each in counters
-    ]
-    samples = Samples(counters, targets.scrapes, tuple(selection.selectors))
-    nothing = np.zeros(len(places), dtype=np.int64)
-    return Readings(list(places), nothing, nothing, rejected=rejected, samples=samples)
+        shows_failures = role == "failures" or "failures" not in selectors
+        if problem := _problem(self._monitor, role, values, factor is not None, shows_failures):
+            message = f"`{role}` is {problem.value:.15g} in {series_text(labels)}; {problem.cure}"
+            self.reject(labels, problem.reason, message)
+            self._spoilt.add((place, self._part(target)))
+            values = values[:0]
+        # A counter wraps at its own width, so then it is its increases that are multiplied.
+        weight = int(factor) if self._monitor.wrap and factor and factor.is_integer() else 1
+        totals = _as_totals(values, (factor or 1) / weight)
+        self._counters.append(SampledCounter(role + _name(labels), place, role, target, times, totals, weight))
+
+    def reject(self, labels: Mapping[str, str], reason: RejectReason, message: str) -> None:
+        key = _key_of(labels, self._selection)
+        part = None if key is None else (*key, self._part(self._targets.of(labels)))
+        self._rejected.append(Rejection(part, reason, message))
+
+    def readings(self) -> Readings:
+        # The trials of a target must not count while its failures cannot.
+        counters = [
+            each._replace(times=each.times[:0], totals=each.totals[:0])
+            if (each.series, self._part(each.target)) in self._spoilt
+            else each
+            for each in self._counters
+        ]
+        samples = Samples(counters, self._targets.scrapes, tuple(self._selection.selectors), self._is_pooled)
+        nothing = np.zeros(len(self._places), dtype=np.int64)
+        return Readings(list(self._places), nothing, nothing, rejected=self._rejected, is_history=True, samples=samples)
+
+    def _part(self, target: str) -> str:
+        return "" if self._is_pooled else target
 
 
 def _key_of(labels: Mapping[str, str], selection: Selection) -> Key | None:
@@ -106,7 +124,7 @@ def _problem(
         return _Problem(RejectReason.NEGATIVE, lowest, "a counter cannot be negative; is it a gauge?")
     if highest > _LARGEST:
         return _Problem(RejectReason.TOO_LARGE, highest, "no real counter passes 1e30")
-    if not may_round:
+    if not may_round and (np.floor(values) != values).any():
         return _Problem(
             RejectReason.FRACTIONAL,
             float(values[np.floor(values) != values][-1]),
@@ -126,23 +144,21 @@ def _problem(
     return None
 
 
-def _as_totals(values: Floats) -> Counts:
+def _as_totals(values: Floats, factor: float) -> Counts:
     """Totals are rounded down, not increases. So the rounding never adds up to a whole count."""
-    if values.size and values.max() >= INT64_LIMIT:
-        return as_counts([int(value) for value in values.tolist()])
     # 0.29 * 100 is a hair under 29 in floating point.
-    return np.where(np.ceil(values) - values < 1e-6, np.ceil(values), values).astype(np.int64)
+    return whole_counts(values if factor == 1 else values * factor + 1e-6)
 
 
 class _Targets:
     """Finds the target of a series. `job` and `instance` do not suffice where several clusters share them."""
 
     def __init__(self, up: Sequence[RawSeries]) -> None:
-        self.scrapes: dict[str, Scrapes] = {}
+        self.scrapes: dict[str, Floats] = {}
         self._by_address: dict[tuple[str, str], list[tuple[dict[str, str], str]]] = defaultdict(list)
         for labels, times, values in up:
             own = {name: value for name, value in labels.items() if name != "__name__"}
-            self.scrapes[name := _name(own)] = Scrapes(times[values > 0], last_failed=not values[-1] > 0)
+            self.scrapes[name := _target_name(own)] = times[values > 0]
             self._by_address[own.get("job", ""), own.get("instance", "")].append((own, name))
 
     def of(self, labels: Mapping[str, str]) -> str:
@@ -154,4 +170,11 @@ class _Targets:
         ]
         if fitting:
             return max(fitting)[2]
-        return _name({name: labels[name] for name in _TARGET_LABELS if name in labels})
+        return _target_name({name: labels[name] for name in _TARGET_LABELS if name in labels})
+
+
+def _target_name(labels: Mapping[str, str]) -> str:
+    """Its job and instance, and a digest of any other labels. People read it in messages."""
+    others = {name: value for name, value in labels.items() if name not in ("job", "instance")}
+    digest = f" #{blake2b(_name(others).encode(), digest_size=5).hexdigest()}" if others else ""
+    return label_text(f"{labels.get('job', '')} {labels.get('instance', '')}{digest}")

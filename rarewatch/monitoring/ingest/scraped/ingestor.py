@@ -1,0 +1,73 @@
+"""A monitor on a metrics server: its samples become readings, and are counted as a table of readings is."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from rarewatch.monitoring.ingest.base import Ingested
+from rarewatch.monitoring.ingest.counters.history import HistoryIngestor
+from rarewatch.monitoring.ingest.scraped.totals import ScrapedTotals
+from rarewatch.monitoring.ingest.slices import Slice
+from rarewatch.monitoring.quality import Incident
+from rarewatch.monitoring.readings import Key, Readings
+from rarewatch.monitoring.series.presence import Presence
+from rarewatch.monitoring.series.table import NOT_FOUND, SeriesTable
+from rarewatch.monitoring.storage.archive import Archive, Record
+from rarewatch.monitoring.windows.window_set import WindowSet
+from rarewatch.settings import Monitor
+
+
+class ScrapedIngestor(HistoryIngestor):
+    """Each series is a sum, with one counter for each target. `ScrapedTotals` gives their readings."""
+
+    def __init__(
+        self,
+        monitor: Monitor,
+        table: SeriesTable,
+        presence: Presence,
+        windows: WindowSet,
+        archive: Archive,
+        saved: Record,
+    ) -> None:
+        # The totals that are counted here never wrap, whatever the server's counters do.
+        super().__init__(replace(monitor, wrap=None), table, presence, windows, archive, saved)
+        self._totals = ScrapedTotals(monitor, archive, saved.get("scraped"))
+
+    def slices(self, now: float, complete_until: float) -> Iterator[Slice]:
+        """No time is read again, because births and restarts can be judged only in the order of time."""
+        return self._watermark.slices(now, complete_until)
+
+    def ingest(self, readings: Readings, now: float, time_slice: Slice | None) -> Ingested:
+        assert time_slice is not None
+        self._windows.expire(time_slice.end)
+        parts, incidents = self._totals.readings_of(readings, time_slice.start, time_slice.end)
+        return self._with_incidents(super().ingest(parts, now, time_slice), incidents)
+
+    def advice(self) -> Iterator[str]:
+        if self._totals.wraps_too_fast():
+            yield (
+                "The scrapes are too far apart: a counter passes over half of its range between two of them. "
+                "If it wraps twice, one wrap is lost unseen. Scrape more often, or read a wider counter."
+            )
+
+    def query_changed(self) -> None:
+        super().query_changed()
+        self._totals.memory.forget_all()
+
+    def save(self) -> Record:
+        return {**super().save(), "scraped": self._totals.save()}
+
+    def _with_incidents(self, ingested: Ingested, more: dict[Incident, list[Key]]) -> Ingested:
+        """Add the incidents of the server's own counters, which the parts' totals no longer show."""
+        incidents, named = dict(ingested.incidents), dict(ingested.counters)
+        for incident, parts in more.items():
+            amounts = Counter(self._table.find([part[:-1] for part in parts]).tolist())
+            amounts.pop(NOT_FOUND, None)
+            if incident in incidents:
+                rows, own = incidents[incident]
+                amounts.update(dict(zip(rows.tolist(), np.broadcast_to(own, rows.shape).tolist(), strict=True)))
+            incidents[incident] = np.array(list(amounts), dtype=np.int64), np.array(list(amounts.values()), dtype=float)
+            named[incident] = [*named.get(incident, ()), *dict.fromkeys(parts)][:5]
+        return replace(ingested, incidents=incidents, counters=named)
