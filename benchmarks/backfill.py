@@ -1,4 +1,4 @@
-"""The daemon backfills a day of series, scraped every 15 s, from a real Prometheus. Exits 1 on a missed target.
+"""The daemon backfills a day of 15 s scrapes from a real Prometheus. Exits 1 on a missed target.
 
 python -m benchmarks.backfill                  1,000 series, and then 10,000
 python -m benchmarks.backfill --series 100     100 series, and then 1,000
@@ -75,14 +75,17 @@ def backfill(series):
             wait_until(lambda: time.sleep(0.5) or daemon.value("rarewatch_up", monitor="m") == 1, 3600)
             seconds, pid = time.monotonic() - began, daemon.child.pid
             cpu, memory = probe.cpu_seconds(pid), probe.peak_megabytes(pid)
-            found = [sum(each.value for each in daemon.samples(f"rarewatch_{name}", window="30d")) for name in ("failures", "trials")]
+            found = [
+                sum(each.value for each in daemon.samples(f"rarewatch_{name}", window="30d"))
+                for name in ("failures", "trials")
+            ]
         finally:
             daemon.stop()
             store.stop()
         outcome = Outcome(seconds, cpu, memory, daemon.output().count("% done"), found == expected)
     print(
-        f"{series:,} series, {series * SCRAPES:,} samples: {seconds:.1f} s, {cpu:.1f} s of CPU, {memory:.0f} MB, "
-        f"{outcome.progress_lines} lines of progress; {found[0]:,.0f} failures of {expected[0]:,}, "
+        f"{series:,} series, {series * SCRAPES:,} samples: {seconds:.1f} s, {cpu:.1f} s of CPU, "
+        f"{memory:.0f} MB, {outcome.progress_lines} lines of progress; {found[0]:,.0f} failures of {expected[0]:,}, "
         f"{found[1]:,.0f} trials of {expected[1]:,}",
         flush=True,
     )
@@ -103,7 +106,10 @@ def main():
     }
     if not options.once:
         large = backfill(10 * options.series)
-        print(f"ten times the series took {large.seconds / small.seconds:.1f} times as long, and {large.cpu_seconds / small.cpu_seconds:.1f} times the CPU")
+        print(
+            f"ten times the series took {large.seconds / small.seconds:.1f} times as long, "
+            f"and {large.cpu_seconds / small.cpu_seconds:.1f} times the CPU"
+        )
         met["exact counts"] &= large.is_exact
         met[f"at most {MOST_GROWTH} times as long"] = large.seconds <= MOST_GROWTH * small.seconds
     for target in (target for target, is_met in met.items() if not is_met):

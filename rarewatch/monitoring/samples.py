@@ -29,6 +29,8 @@ class SampledCounter(NamedTuple):
 class Samples:
     """Every counter that has samples in the slice, and the scrapes of those targets that have an `up`."""
 
+    span: tuple[int, int]
+    """The start of the slice and its end, which is not in it."""
     counters: Sequence[SampledCounter]
     scrapes: Mapping[str, Floats]
     """By target, the times of the good ones."""

@@ -60,7 +60,7 @@ class PrometheusSource:
             raise SourceError("Prometheus is read in slices of time, but no period was given")
         selection, until = Selection.of(monitor), time.monotonic() + self.settings.timeout
         if span[0] >= span[1]:
-            return to_readings(monitor, selection, {role: [] for role in selection.selectors}, []), {}
+            return to_readings(monitor, span, {role: [] for role in selection.selectors}, []), {}
         # The failures come last. If a scrape arrives between the requests, they are then not the ones missed.
         found = {
             role: self._api.raw_samples(selector.for_server(), span, until)
@@ -68,7 +68,7 @@ class PrometheusSource:
         }
         up_selector = self._up_selector(monitor, selection, found, span[1])
         up = self._api.raw_samples(up_selector, span, until) if up_selector else []
-        return to_readings(monitor, selection, found, up), found
+        return to_readings(monitor, span, found, up), found
 
     def _up_selector(
         self, monitor: Monitor, selection: Selection, found: Mapping[str, list[RawSeries]], end: int

@@ -12,6 +12,7 @@ from rarewatch.monitoring.readings import Key, Readings, Rejection, RejectReason
 from rarewatch.monitoring.samples import SampledCounter, Samples
 from rarewatch.monitoring.series.counts import Counts, Floats, whole_counts
 from rarewatch.settings import Monitor
+from rarewatch.sources.base import Span
 from rarewatch.sources.errors import ResultTooLarge
 from rarewatch.sources.prometheus.api import RawSeries
 from rarewatch.sources.prometheus.buckets import match_buckets
@@ -34,13 +35,14 @@ class _Problem(NamedTuple):
 
 
 def to_readings(
-    monitor: Monitor, selection: Selection, found: Mapping[str, list[RawSeries]], up: Sequence[RawSeries]
+    monitor: Monitor, span: Span, found: Mapping[str, list[RawSeries]], up: Sequence[RawSeries]
 ) -> Readings:
     """`found` has the series of each selector. Raises SourceError."""
     if max(map(len, found.values())) > monitor.max_series:
         raise ResultTooLarge(
             f"a selector matches more than {monitor.max_series:,} series; narrow it, or raise `max_series`"
         )
+    selection = Selection.of(monitor)
     checker = _SampleChecker(monitor, selection, _Targets(up))
     found, without_bucket = match_buckets(selection.selectors, found)
     for labels, message in without_bucket:
@@ -48,7 +50,7 @@ def to_readings(
     for role in selection.selectors:
         for series in found[role]:
             checker.add(role, series)
-    return checker.readings()
+    return checker.readings(span)
 
 
 class _SampleChecker:
@@ -80,14 +82,16 @@ class _SampleChecker:
         # A counter wraps at its own width, so then it is its increases that are multiplied.
         weight = int(factor) if self._monitor.wrap and factor and factor.is_integer() else 1
         totals = _as_totals(values, (factor or 1) / weight)
-        self._counters.append(SampledCounter(role + _name(labels), place, role, target, times, totals, weight))
+        self._counters.append(
+            SampledCounter(role + _name(labels), place, role, target, times, totals, weight)
+        )
 
     def reject(self, labels: Mapping[str, str], reason: RejectReason, message: str) -> None:
         key = _key_of(labels, self._selection)
         part = None if key is None else (*key, self._part(self._targets.of(labels)))
         self._rejected.append(Rejection(part, reason, message))
 
-    def readings(self) -> Readings:
+    def readings(self, span: Span) -> Readings:
         # The trials of a target must not count while its failures cannot.
         counters = [
             each._replace(times=each.times[:0], totals=each.totals[:0])
@@ -95,9 +99,13 @@ class _SampleChecker:
             else each
             for each in self._counters
         ]
-        samples = Samples(counters, self._targets.scrapes, tuple(self._selection.selectors), self._is_pooled)
+        samples = Samples(
+            span, counters, self._targets.scrapes, tuple(self._selection.selectors), self._is_pooled
+        )
         nothing = np.zeros(len(self._places), dtype=np.int64)
-        return Readings(list(self._places), nothing, nothing, rejected=self._rejected, is_history=True, samples=samples)
+        return Readings(
+            list(self._places), nothing, nothing, rejected=self._rejected, is_history=True, samples=samples
+        )
 
     def _part(self, target: str) -> str:
         return "" if self._is_pooled else target

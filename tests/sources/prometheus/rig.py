@@ -14,7 +14,10 @@ START = int(time.time()) // 86400 * 86400 - 5 * 86400
 
 
 def write_config(path, url, monitor, **source):
-    document = {"sources": {"p": {"prometheus": url, **source}}, "monitors": {"m": {"source": "p", **monitor}}}
+    document = {
+        "sources": {"p": {"prometheus": url, **source}},
+        "monitors": {"m": {"source": "p", **monitor}},
+    }
     path.write_text(yaml.safe_dump(document))
     return path
 

@@ -32,7 +32,8 @@ CASES = {
     "born_without_up": (target(up=None, ok=STEADY, bad=[_, _, _, 1, 1, 1, 2, 2, 2, 2]), (2, 9002)),
     "all_born_on_an_idle_target": (target(ok=[_] * 8 + [5, 9], bad=[_] * 8 + [1, 1]), (1, 10)),
     "a_new_target_takes_a_baseline": (
-        target(ok=STEADY) + target("b", [_] * 7 + [0, 1, 1], ok=[_] * 8 + [10**9, 10**9 + 5], bad=[_] * 8 + [70, 71]),
+        target(ok=STEADY)
+        + target("b", [_] * 7 + [0, 1, 1], ok=[_] * 8 + [10**9, 10**9 + 5], bad=[_] * 8 + [70, 71]),
         (1, 9006),
     ),
     "back_with_its_old_value": (
@@ -54,29 +55,53 @@ CASES = {
     "expired_and_back_with_no_restart": (target(ok=STEADY, bad=[_, 1, 1, _, _, 1, 1, _, 3, 3]), (5, 9005)),
     "expired_without_up": (target(up=None, ok=STEADY, bad=[_, 1, 1, _, _, 1, 1, _, 3, 3]), (5, 9005)),
     "one_of_two_restarts": (
-        target(ok=STEADY, bad=[1000, *[1001] * 9]) + target("b", ok=[*STEADY[:5], *STEADY[:5]], bad=[5] * 5 + [2] * 5),
+        target(ok=STEADY, bad=[1000, *[1001] * 9])
+        + target("b", ok=[*STEADY[:5], *STEADY[:5]], bad=[5] * 5 + [2] * 5),
         (3, 18003),
     ),
     "failed_scrapes_are_no_absence": (
-        target(up=[1, 1, 1, 0, 0, 0, 1, 1, 1, 1], ok=[*STEADY[:3], _, _, _, *STEADY[6:]], bad=[3, 3, 3, _, _, _, 4, 4, 4, 4]),
+        target(
+            up=[1, 1, 1, 0, 0, 0, 1, 1, 1, 1],
+            ok=[*STEADY[:3], _, _, _, *STEADY[6:]],
+            bad=[3, 3, 3, _, _, _, 4, 4, 4, 4],
+        ),
         (1, 9001),
     ),
     "replicas_dip": (
-        target(ok=[10**6 + each for each in (0, 1000, 2000, 1900, 4000, 5000, 4990, 7000, 8000, 9000)], bad=[0, 0, 1, 0, 1, 2, 1, 2, 2, 2]),
+        target(
+            ok=[10**6 + each for each in (0, 1000, 2000, 1900, 4000, 5000, 4990, 7000, 8000, 9000)],
+            bad=[0, 0, 1, 0, 1, 2, 1, 2, 2, 2],
+        ),
         (2, 9002),
     ),
-    "only_the_failures_dip": (target(ok=[10**6 + each for each in STEADY], bad=[1, 1, 2, 1, 2, 2, 2, 2, 2, 2]), (1, 9001)),
+    "only_the_failures_dip": (
+        target(ok=[10**6 + each for each in STEADY], bad=[1, 1, 2, 1, 2, 2, 2, 2, 2, 2]),
+        (1, 9001),
+    ),
     "an_exporter_shows_nothing_once": (
-        target(ok=[_ if at == 4 else 10**9 + each for at, each in enumerate(STEADY)], bad=[3, 3, 3, 3, _, 3, 3, 4, 4, 4]),
+        target(
+            ok=[_ if at == 4 else 10**9 + each for at, each in enumerate(STEADY)],
+            bad=[3, 3, 3, 3, _, 3, 3, 4, 4, 4],
+        ),
         (1, 9001),
     ),
     "an_exporter_shows_zeros_twice": (
-        target(ok=[0 if at in (4, 5) else 10**9 + each for at, each in enumerate(STEADY)], bad=[3, 3, 3, 3, 0, 0, 3, 4, 4, 4]),
+        target(
+            ok=[0 if at in (4, 5) else 10**9 + each for at, each in enumerate(STEADY)],
+            bad=[3, 3, 3, 3, 0, 0, 3, 4, 4, 4],
+        ),
         (1, 9001),
     ),
-    "many_failures_are_left_out_once": (target(ok=STEADY, bad=[500, 500, 500, _, 501, 501, 501, 501, 501, 501]), (1, 9001)),
+    "many_failures_are_left_out_once": (
+        target(ok=STEADY, bad=[500, 500, 500, _, 501, 501, 501, 501, 501, 501]),
+        (1, 9001),
+    ),
     "timestamps_of_their_own": (
-        target(offsets={"ok": 5, "bad": 11}, ok=[10**6 + each for each in STEADY], bad=[3, _, 3, _, _, 4, 3, 4, _, 4]),
+        target(
+            offsets={"ok": 5, "bad": 11},
+            ok=[10**6 + each for each in STEADY],
+            bad=[3, _, 3, _, _, 4, 3, 4, _, 4],
+        ),
         (1, 9001),
     ),
     "a_restart_with_timestamps_of_their_own": (
@@ -101,8 +126,17 @@ OTHERS = {
     "stuck": target(ok=STEADY, bad=[65530, 65531, *[65535] * 8]),
     "gauge": target(up=[1] * 40, ok=[10**6 + 1000 * step for step in range(40)], bad=[3, 1, 0, 2] * 10),
     "one_dies": target(up=[1] * 200, ok=[10**5 * step for step in range(200)])
-    + target("b", [1] * 20 + [0] * 180, ok=[1000 * step for step in range(20)], bad=[900 * step for step in range(20)]),
-    "all_die": target(up=[1] * 20 + [0] * 180, ok=[1000 * step for step in range(20)], bad=[900 * step for step in range(20)]),
+    + target(
+        "b",
+        [1] * 20 + [0] * 180,
+        ok=[1000 * step for step in range(20)],
+        bad=[900 * step for step in range(20)],
+    ),
+    "all_die": target(
+        up=[1] * 20 + [0] * 180,
+        ok=[1000 * step for step in range(20)],
+        bad=[900 * step for step in range(20)],
+    ),
     "app": target(ok=STEADY),
     "logs": target("b", offsets={"up": 7, "bad": 7}, bad=[_, _, 1, 1, 1, 1, 2, 2, 2, 2]),
     "churn": [
@@ -130,7 +164,10 @@ def watch(store, tmp_path):
     rigs = []
 
     def start(job=None, **keys):
-        selectors = {"failures": f'requests_total{{job="{job}", code="bad"}}', "trials": f'requests_total{{job="{job}"}}'}
+        selectors = {
+            "failures": f'requests_total{{job="{job}", code="bad"}}',
+            "trials": f'requests_total{{job="{job}"}}',
+        }
         keys = {key: value for key, value in (selectors | keys).items() if value is not None}
         rigs.append(MetricsRig(store, tmp_path / str(len(rigs)), **keys))
         return rigs[-1]
@@ -199,7 +236,9 @@ def test_a_latency_objective_from_a_histogram(watch):
 
 def test_slices_shrink_until_the_answer_fits(watch, monkeypatch):
     monkeypatch.setattr(api, "MOST_BYTES", 40_000)
-    rig = watch(failures=FAILURES, trials=TRIALS, labels=["route"], windows=["all"], backfill="3h", gone_after="1d")
+    rig = watch(
+        failures=FAILURES, trials=TRIALS, labels=["route"], windows=["all"], backfill="3h", gone_after="1d"
+    )
     rig.poll_at(FLEET.end)
     assert rig.counts() == FLEET.counts
 
@@ -218,7 +257,10 @@ def counted(watch, job, **keys):
 
 def test_factors_fractions_wraps_and_two_jobs(watch, store):
     def scaled(job, factor):
-        return {"failures": f'{factor} * requests_total{{job="{job}", code="bad"}}', "trials": f'{factor} * requests_total{{job="{job}", code="ok"}}'}
+        return {
+            "failures": f'{factor} * requests_total{{job="{job}", code="bad"}}',
+            "trials": f'{factor} * requests_total{{job="{job}", code="ok"}}',
+        }
 
     assert counted(watch, "seconds", **scaled("seconds", 100)).totals() == (63, 1125)
     assert "name a counter of whole things" in counted(watch, "seconds").snapshot.health.error
@@ -252,9 +294,16 @@ def test_pods_that_churn_are_forgotten(watch):
         rig.poll_at(START + 3600 * hour)
         ingestor = rig.manager.pollers["m"].tracker._ingestor
         memory = ingestor._totals.memory
-        sizes.append([table.size for table in (memory.counters, memory.targets, memory.parts, ingestor._counters.table)])
+        sizes.append(
+            [
+                table.size
+                for table in (memory.counters, memory.targets, memory.parts, ingestor._counters.table)
+            ]
+        )
     assert rig.totals() == (96, 96 * 9001)
-    assert [max(each) for each in zip(*sizes[15:], strict=True)] == [max(each) for each in zip(*sizes[:15], strict=True)]
+    assert [max(each) for each in zip(*sizes[15:], strict=True)] == [
+        max(each) for each in zip(*sizes[:15], strict=True)
+    ]
 
 
 def test_an_edited_selector_takes_new_baselines(watch):
@@ -272,13 +321,21 @@ def test_the_manual_sets_our_count_beside_increase(metric_store, tmp_path):
     rows = {}
     for name in STORES:
         store = metric_store(name, fleet.history)
-        with closing(MetricsRig(store, tmp_path / name, failures=FAILURES, trials=TRIALS, windows=["all"], backfill="7h")) as rig:
+        with closing(
+            MetricsRig(
+                store, tmp_path / name, failures=FAILURES, trials=TRIALS, windows=["all"], backfill="7h"
+            )
+        ) as rig:
             rig.poll_at(fleet.end)
         (whole,) = store.query(f"sum(increase({FAILURES}[7h]))", fleet.end)
         (by_minute,) = store.query(f"sum_over_time(sum(increase({FAILURES}[1m]))[7h:1m])", fleet.end + 60)
         rows[name] = [rig.totals()[0], whole, by_minute]
     manual = (Path(__file__).parents[3] / "docs/prometheus.md").read_text()
-    assert f"{fleet.pods} pods, {fleet.restarts} restarts and {failures} failures" in " ".join(manual.split()), rows
+    assert f"{fleet.pods} pods, {fleet.restarts} restarts and {failures} failures" in " ".join(
+        manual.split()
+    ), rows
     shown = re.findall(r"(?m)^\| [^|]+ \| \**([\d.]+)\** \| \**([\d.]+)\** \|$", manual)
-    assert [tuple(map(float, row)) for row in shown] == [tuple(round(each, 1) for each in row) for row in zip(*rows.values(), strict=True)]
+    assert [tuple(map(float, row)) for row in shown] == [
+        tuple(round(each, 1) for each in row) for row in zip(*rows.values(), strict=True)
+    ]
     assert [row[0] for row in rows.values()] == [failures] * 2

@@ -42,7 +42,7 @@ class ScrapedIngestor(HistoryIngestor):
     def ingest(self, readings: Readings, now: float, time_slice: Slice | None) -> Ingested:
         assert time_slice is not None
         self._windows.expire(time_slice.end)
-        parts, incidents = self._totals.readings_of(readings, time_slice.start, time_slice.end)
+        parts, incidents = self._totals.readings_of(readings)
         return self._with_incidents(super().ingest(parts, now, time_slice), incidents)
 
     def advice(self) -> Iterator[str]:
@@ -67,7 +67,12 @@ class ScrapedIngestor(HistoryIngestor):
             amounts.pop(NOT_FOUND, None)
             if incident in incidents:
                 rows, own = incidents[incident]
-                amounts.update(dict(zip(rows.tolist(), np.broadcast_to(own, rows.shape).tolist(), strict=True)))
-            incidents[incident] = np.array(list(amounts), dtype=np.int64), np.array(list(amounts.values()), dtype=float)
+                amounts.update(
+                    dict(zip(rows.tolist(), np.broadcast_to(own, rows.shape).tolist(), strict=True))
+                )
+            incidents[incident] = (
+                np.array(list(amounts), dtype=np.int64),
+                np.array(list(amounts.values()), dtype=float),
+            )
             named[incident] = [*named.get(incident, ()), *dict.fromkeys(parts)][:5]
         return replace(ingested, incidents=incidents, counters=named)

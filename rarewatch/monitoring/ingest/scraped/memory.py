@@ -13,13 +13,15 @@ from rarewatch.settings import Monitor
 
 FORGET_AFTER = 86400.0
 _FORGET_LATE_BY = 3600.0
-_COUNTERS, _TARGETS, _PARTS, _PART_LABELS = (f"scraped/{name}" for name in ("counters", "targets", "parts", "labels"))
+_COUNTERS, _TARGETS, _PARTS, _PART_LABELS = (
+    f"scraped/{name}" for name in ("counters", "targets", "parts", "labels")
+)
 
 
 def digests(names: Iterable[str]) -> Indexes:
     """A number for each name, the same in every process."""
     joined = b"".join(blake2b(name.encode(), digest_size=8).digest() for name in names)
-    return (np.frombuffer(joined, "<u8") >> 2).astype(np.int64)
+    return np.asarray(np.frombuffer(joined, "<u8") >> 2, dtype=np.int64)
 
 
 class DigestTable(Columns):
@@ -53,14 +55,16 @@ class Memory:
 
     def __init__(self, monitor: Monitor, archive: Archive, is_stored: bool) -> None:
         self._monitor, self._archive = monitor, archive
-        counters, targets, parts = (dict(require(archive, name)) if is_stored else {} for name in (_COUNTERS, _TARGETS, _PARTS))
+        counters, targets, parts = (
+            dict(require(archive, name)) if is_stored else {} for name in (_COUNTERS, _TARGETS, _PARTS)
+        )
         next_id = parts.pop("next_id", 0)
         self.counters, self.targets = DigestTable(counters), DigestTable(targets)
         self.parts = SeriesTable((*monitor.labels, *monitor.sum_over), archive, parts, next_id, _PART_LABELS)
         for name in ("failures", "trials"):
             self.parts.declare(name, 0)
-        # `witness` says whose samples showed the scrape of the last sample, or 0. `before` is the total before
-        # the last restart or absence. `break` is a `Break` that the next sample follows.
+        # `witness` says whose samples showed the scrape of the last sample, or 0. `before` is the total
+        # before the last restart or absence. `break` is a `Break` that the next sample follows.
         for name in ("part_id", "target", "role", "weight", "total", "witness", "before", "break"):
             self.counters.declare(name, 0)
         self.counters.declare_time("time", follows_clock=False)

@@ -53,7 +53,9 @@ class Restarts:
         self._moments = moments(line.counter, line.time)
         self._before = memory.counters["before"].astype(np.result_type(memory.counters["before"], line.total))
         self._by_target = np.argsort(line.target_of, kind="stable")
-        self._target_edges = np.searchsorted(line.target_of[self._by_target], np.arange(memory.targets.size + 1))
+        self._target_edges = np.searchsorted(
+            line.target_of[self._by_target], np.arange(memory.targets.size + 1)
+        )
         self._seconds = np.diff(line.time, prepend=np.nan)
         self._seconds[line.first] = np.nan
         self._rise = np.diff(line.total, prepend=0).astype(float)
@@ -110,7 +112,11 @@ class Restarts:
         compared = scrape.is_in & (breaks <= Break.ABSENCE)
         if not compared.any():
             return
-        old, new, times = line.total[before[compared]], line.total[before[compared] + 1], line.time[before[compared]]
+        old, new, times = (
+            line.total[before[compared]],
+            line.total[before[compared] + 1],
+            line.time[before[compared]],
+        )
         fell, interval = new < old, line.interval(scrape.target)
         since = float(times[fell].max() if fell.any() else times.max())
         if (line.time[before] > since + _ONE_SCRAPE * interval).any():
@@ -125,7 +131,9 @@ class Restarts:
             return
         # Totals that have halved, or that rose while one of them fell, say as much as a new `epoch` would.
         new_epoch = bool(fell.any()) and (new_sum < old_sum / 2 or (new_sum >= old_sum and pace > 0))
-        state = CounterState(Totals(0, old_sum), pace and expected / seconds, None, 0.0, 0, 0, math.nan, [], -1)
+        state = CounterState(
+            Totals(0, old_sum), pace and expected / seconds, None, 0.0, 0, 0, math.nan, [], -1
+        )
         gap = float(longest_gap(self._monitor, interval))
         reading = Reading(Totals(0, new_sum), seconds, seconds, 0.0, False, new_epoch, scrape.at, gap)
         outcome = self._rules.judge(state, reading)
@@ -139,7 +147,9 @@ class Restarts:
         """A restart clears every counter, and a wrap only those that are full."""
         if not self._monitor.wrap:
             return False
-        rises = [(now - then) % 2**self._monitor.wrap for then, now in zip(old.tolist(), new.tolist(), strict=True)]
+        rises = [
+            (now - then) % 2**self._monitor.wrap for then, now in zip(old.tolist(), new.tolist(), strict=True)
+        ]
         is_nearer = abs(sum(rises) - expected) < abs(sum(new.tolist()) - expected)
         return is_nearer or (sum(rises) <= MARGIN * expected and bool(((new >= old) & (old > 0)).any()))
 
@@ -159,13 +169,20 @@ class Restarts:
         self._before[rows[noted]] = last[noted]
         old, start = np.where(is_cut & (last > 0), last, self._before[rows]), np.where(is_cut, 0, last)
         may_return = (start < old) & (old <= new) & (self.counts_from[places] < 0)
-        seconds = line.time[places] - np.where(is_cut, np.fmax(line.scrape_before[places], line.time[places - 1]), line.time[places - 1])
+        seconds = line.time[places] - np.where(
+            is_cut, np.fmax(line.scrape_before[places], line.time[places - 1]), line.time[places - 1]
+        )
         returned = may_return & (old - start > MARGIN * np.maximum(pace * seconds, 1.0))
         if returned.any():
             returned = may_return
         else:
             # One counter alone may be left out of a scrape. Many failures do not recur in just that number.
-            returned = may_return & (breaks == Break.ABSENCE) & (old >= TELLING_FAILURES) & (new - old <= old // MARGIN)
+            returned = (
+                may_return
+                & (breaks == Break.ABSENCE)
+                & (old >= TELLING_FAILURES)
+                & (new - old <= old // MARGIN)
+            )
         if returned.any():
             self.counts_from[places[returned]], self._rate[places[returned]] = old[returned], 0.0
             self._before[rows[returned]] = 0
@@ -173,9 +190,13 @@ class Restarts:
 
     def _remember(self) -> None:
         line, targets = self._line, self._memory.targets
-        self._memory.counters["before"] = as_counts(np.where(line.total[line.last] > self._before, 0, self._before))
+        self._memory.counters["before"] = as_counts(
+            np.where(line.total[line.last] > self._before, 0, self._before)
+        )
         if line.first.size:
             pace = np.bincount(line.target_of, np.maximum.reduceat(self._rate, line.first), targets.size)
             seconds = np.nan_to_num(line.last_scrape - targets["last_scrape"])
-            decayed = targets["pace"] * np.exp2(-np.minimum(seconds / PACE_HALF_LIFE, MOST_DECAY) * (pace > 0))
+            decayed = targets["pace"] * np.exp2(
+                -np.minimum(seconds / PACE_HALF_LIFE, MOST_DECAY) * (pace > 0)
+            )
             targets["pace"] = np.maximum(pace, decayed).astype(np.float32).astype(float)

@@ -48,7 +48,9 @@ class Timeline:
         place = np.searchsorted(self._scrapes, at)
         is_scrape = self._scrapes[place] == at
         self._is_witnessed = is_scrape.copy()
-        self._is_witnessed[self.first] = (counters["witness"] == self._witness[self.target_of]) & (counters["witness"] != 0)
+        self._is_witnessed[self.first] = (counters["witness"] == self._witness[self.target_of]) & (
+            counters["witness"] != 0
+        )
         self.next_scrape = self._scrape_time(place + is_scrape, target)
         """The time of the first scrape after each sample, if the counter is sampled at scrapes. Else NaN."""
         self.next_scrape[~self._is_witnessed] = np.nan
@@ -86,7 +88,9 @@ class Timeline:
 
     def _lay_out(self, sampled: Sequence[SampledCounter], rows: Indexes) -> None:
         counters = self._counters
-        counter = np.concatenate([np.arange(counters.size), np.repeat(rows, [len(each.times) for each in sampled])])
+        counter = np.concatenate(
+            [np.arange(counters.size), np.repeat(rows, [len(each.times) for each in sampled])]
+        )
         time = np.concatenate([counters["time"], *(each.times for each in sampled)])
         total = np.concatenate([counters["total"], *(each.totals for each in sampled)])
         # A slice can be read twice, after the clock was set back.
@@ -107,7 +111,10 @@ class Timeline:
         times = {}
         for target, row in chosen.items():
             times[target] = self.time[self.first[row] + 1 : self.last[row] + 1]
-            self._witness[target], self._knows_witness[target] = self._counters["digest"][row], not is_new[row]
+            self._witness[target], self._knows_witness[target] = (
+                self._counters["digest"][row],
+                not is_new[row],
+            )
         with_up = targets.find_or_add(digests(samples.scrapes))
         times |= dict(zip(with_up.tolist(), samples.scrapes.values(), strict=True))
         self._witness[with_up], self._knows_witness[with_up] = _UP, True
@@ -121,7 +128,9 @@ class Timeline:
         self._scrapes = moments(self._scrape_target, self._scrape_at)
         self._first_scrape = np.fmin(targets["first_scrape"], least_by(target, time, size))
         self.last_scrape = np.fmax(targets["last_scrape"], greatest_by(target, time, size))
-        gaps = time - np.where(np.diff(target, prepend=-1) != 0, targets["last_scrape"][target], np.roll(time, 1))
+        gaps = time - np.where(
+            np.diff(target, prepend=-1) != 0, targets["last_scrape"][target], np.roll(time, 1)
+        )
         shortest = least_by(target[gaps > 0], gaps[gaps > 0], size)
         # One outage must not pass for the interval, so that can at most double in a slice.
         known = np.where(targets["interval"] > 0, targets["interval"], _USUAL_INTERVAL)

@@ -13,7 +13,15 @@ from rarewatch.monitoring.ingest.scraped.timeline import Break, Timeline, moment
 from rarewatch.monitoring.quality import RESTART, Incident, SkipReason
 from rarewatch.monitoring.readings import Key, Readings
 from rarewatch.monitoring.samples import Samples
-from rarewatch.monitoring.series.counts import INT64_LIMIT, Counts, Floats, Indexes, Mask, as_counts, greatest_by
+from rarewatch.monitoring.series.counts import (
+    INT64_LIMIT,
+    Counts,
+    Floats,
+    Indexes,
+    Mask,
+    as_counts,
+    greatest_by,
+)
 from rarewatch.monitoring.storage.archive import Archive, Record
 from rarewatch.settings import ROLES, Monitor
 
@@ -43,16 +51,20 @@ class ScrapedTotals:
         self.memory = Memory(monitor, archive, is_stored=saved is not None)
         self._monitor = monitor
         # `max_rate` is about trials, so it is applied to the parts.
-        self._engine = CounterEngine(replace(monitor, max_rate=None), self.memory.counters, (saved or {}).get("form"))
+        self._engine = CounterEngine(
+            replace(monitor, max_rate=None), self.memory.counters, (saved or {}).get("form")
+        )
 
     def wraps_too_fast(self) -> bool:
-        return bool(self._monitor.wrap) and self._engine.baselines.wraps_too_fast(self._engine.cadence.usual(if_none=0.0))
+        return bool(self._monitor.wrap) and self._engine.baselines.wraps_too_fast(
+            self._engine.cadence.usual(if_none=0.0)
+        )
 
     def save(self) -> Record:
         self.memory.save()
         return {"form": self._engine.baselines.form}
 
-    def readings_of(self, given: Readings, start: float, end: float) -> tuple[Readings, dict[Incident, list[Key]]]:
+    def readings_of(self, given: Readings) -> tuple[Readings, dict[Incident, list[Key]]]:
         """The parts' readings in this slice, and the parts that had each kind of incident."""
         samples, memory = given.samples, self.memory
         assert samples is not None
@@ -65,15 +77,17 @@ class ScrapedTotals:
         withheld = rows[np.array([not each.times.size for each in samples.counters], dtype=bool)]
         gains = _joined(self._gains(step, part_of, samples.roles), self._idle(line, part_of, withheld))
         if samples.is_pooled:
-            gains = gains._replace(is_held=gains.is_held | (gains.time > self._complete_until(line, part_of)[gains.part]))
+            gains = gains._replace(
+                is_held=gains.is_held | (gains.time > self._complete_until(line, part_of)[gains.part])
+            )
         readings = replace(self._as_readings(gains), rejected=given.rejected)
 
         incidents: dict[Incident, list[Key]] = {}
         alone = [(Incident("skipped", reason), each) for reason, each in step.skipped.items()]
         for incident, counters in [*restarts.incidents, *alone, (RESTART, step.restarted)]:
             incidents.setdefault(incident, []).extend(memory.parts.keys_at(np.unique(part_of[counters])))
-        line.remember(withheld, end)
-        memory.forget_old(start, end)
+        line.remember(withheld, samples.span[1])
+        memory.forget_old(*samples.span)
         return readings, incidents
 
     def _admit(self, given: Readings, samples: Samples) -> tuple[Indexes, Mask]:
@@ -116,13 +130,19 @@ class ScrapedTotals:
         # Trials must not count while the failures beside them cannot.
         if (lost := step.skips == SKIP_REASONS.index(SkipReason.NOT_A_TOTAL)).any():
             counts[np.isin(moments(part, step.at), moments(part[lost], step.at[lost]))] = 0
-        failures, trials = (counts * weight * np.array(each)[counters["role"][step.rows]] for each in _SHARES[roles])
+        failures, trials = (
+            counts * weight * np.array(each)[counters["role"][step.rows]] for each in _SHARES[roles]
+        )
         return _Gains(part, step.at, failures, trials, step.is_behind)
 
     def _idle(self, line: Timeline, part_of: Indexes, withheld: Indexes) -> _Gains:
         """A counter that is absent from a good scrape has gained nothing. That is a reading too."""
         was_scraped = line.last_scrape > np.nan_to_num(self.memory.targets["last_scrape"])
-        absent = (line.last_break != Break.NONE) & was_scraped[line.target_of] & ~np.isin(part_of, part_of[withheld])
+        absent = (
+            (line.last_break != Break.NONE)
+            & was_scraped[line.target_of]
+            & ~np.isin(part_of, part_of[withheld])
+        )
         back = np.flatnonzero((line.breaks != Break.NONE) & (line.scrape_before > np.roll(line.time, 1)))
         part = np.concatenate([part_of[absent], part_of[line.counter[back]]])
         time = np.concatenate([line.last_scrape[line.target_of[absent]], line.scrape_before[back]])
