@@ -85,7 +85,8 @@ def backfill(series):
         outcome = Outcome(seconds, cpu, memory, daemon.output().count("% done"), found == expected)
     print(
         f"{series:,} series, {series * SCRAPES:,} samples: {seconds:.1f} s, {cpu:.1f} s of CPU, "
-        f"{memory:.0f} MB, {outcome.progress_lines} lines of progress; {found[0]:,.0f} failures of {expected[0]:,}, "
+        f"{memory:.0f} MB, {outcome.progress_lines} lines of progress; "
+        f"{found[0]:,.0f} failures of {expected[0]:,}, "
         f"{found[1]:,.0f} trials of {expected[1]:,}",
         flush=True,
     )

@@ -201,7 +201,7 @@ def test_a_fleet_with_restarts_and_new_pods_is_counted_exactly(watch):
     whole = watch(**keys, backfill="3h", windows=["3h", "all"])
     whole.poll_at(FLEET.end)
     assert whole.counts() == whole.counts("3h") == FLEET.counts
-    assert whole.snapshot.health.resets > 0
+    assert whole.snapshot.health.counter_resets > 0
 
     live = watch(**keys, backfill="0s", every="5m")
     for moment in range(START, FLEET.end + 307, 307):
@@ -265,7 +265,7 @@ def test_factors_fractions_wraps_and_two_jobs(watch, store):
     assert counted(watch, "seconds", **scaled("seconds", 100)).totals() == (63, 1125)
     assert "name a counter of whole things" in counted(watch, "seconds").snapshot.health.error
     assert counted(watch, "wraps", **scaled("wraps", 8), wrap=32).totals() == (0, 72000)
-    assert counted(watch, "app", failures='requests_total{job="logs"}').totals() == (2, 8002 - 2)
+    assert counted(watch, "app", failures='requests_total{job="logs"}').totals() == (2, 9000)
     if store.name == "prometheus":
         assert counted(watch, "nan").totals() == (0, 9000)
 

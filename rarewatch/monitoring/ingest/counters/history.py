@@ -205,9 +205,13 @@ class HistoryIngestor(TotalsIngestor):
             times = np.array([end if each.time is None else each.time for each in rejected], dtype=float)
             table[_ROW_AT] = np.fmax(table[_ROW_AT], greatest_by(rows, np.minimum(times, end), table.size))
         table[_GOOD_AT] = np.fmax(table[_GOOD_AT], greatest_by(step.rows[good], step.at[good], table.size))
-        table.assign(_GOOD_AT, step.not_totals, np.nan)
+        table.assign(_GOOD_AT, self._without_totals(step), np.nan)
         if step.rows.size:
             self._newest = max(float(step.at.max()), self._newest or 0.0)
+
+    def _without_totals(self, step: CounterStep) -> Indexes:
+        """The counters whose failures are no running total, so that their limits are withdrawn at once."""
+        return step.not_totals
 
     def _judge_ages(self, now: float, end: float) -> Incidents:
         """Find the counters that are up to date, and those whose rows have stopped."""

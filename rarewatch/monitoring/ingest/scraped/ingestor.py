@@ -6,17 +6,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from rarewatch.monitoring.ingest.base import Ingested
+from rarewatch.monitoring.ingest.base import Firing, Ingested
 from rarewatch.monitoring.ingest.counters.history import HistoryIngestor
+from rarewatch.monitoring.ingest.counters.step import CounterStep
 from rarewatch.monitoring.ingest.scraped.totals import ScrapedTotals
 from rarewatch.monitoring.ingest.slices import Slice
 from rarewatch.monitoring.quality import Incident
 from rarewatch.monitoring.readings import Key, Readings
+from rarewatch.monitoring.series.counts import Floats, Indexes
 from rarewatch.monitoring.series.presence import Presence
 from rarewatch.monitoring.series.table import NOT_FOUND, SeriesTable
 from rarewatch.monitoring.storage.archive import Archive, Record
 from rarewatch.monitoring.windows.window_set import WindowSet
 from rarewatch.settings import Monitor
+
+_LONGEST_INTERVAL = 300.0
 
 
 class ScrapedIngestor(HistoryIngestor):
@@ -34,6 +38,7 @@ class ScrapedIngestor(HistoryIngestor):
         # The totals that are counted here never wrap, whatever the server's counters do.
         super().__init__(replace(monitor, wrap=None), table, presence, windows, archive, saved)
         self._totals = ScrapedTotals(monitor, archive, saved.get("scraped"))
+        self._not_totals: list[Key] = []
 
     def slices(self, now: float, complete_until: float) -> Iterator[Slice]:
         """No time is read again, because births and restarts can be judged only in the order of time."""
@@ -42,8 +47,9 @@ class ScrapedIngestor(HistoryIngestor):
     def ingest(self, readings: Readings, now: float, time_slice: Slice | None) -> Ingested:
         assert time_slice is not None
         self._windows.expire(time_slice.end)
-        parts, incidents = self._totals.readings_of(readings)
-        return self._with_incidents(super().ingest(parts, now, time_slice), incidents)
+        parts = self._totals.readings_of(readings)
+        self._not_totals = parts.not_totals
+        return self._with_incidents(super().ingest(parts.readings, now, time_slice), parts.incidents)
 
     def advice(self) -> Iterator[str]:
         if self._totals.wraps_too_fast():
@@ -58,6 +64,20 @@ class ScrapedIngestor(HistoryIngestor):
 
     def save(self) -> Record:
         return {**super().save(), "scraped": self._totals.save()}
+
+    def _without_totals(self, step: CounterStep) -> Indexes:
+        rows = self._counters.table.find(self._not_totals)
+        return np.concatenate([step.not_totals, rows[rows != NOT_FOUND]])
+
+    def _series_gone_after(self, firing: Firing) -> Floats | float:
+        """Pods come and go all day, and a rare series with them. That is no reason for `missing` to fire."""
+        return self._gone_after(firing, self._monitor.stale_after)
+
+    def _silent_at(self) -> float:
+        """Scrapes are never far apart, so selectors that match nothing need not be waited for."""
+        if self._newest is None and self._watched_from:
+            return self._watched_from + max(self._monitor.stale_after, _LONGEST_INTERVAL)
+        return super()._silent_at()
 
     def _with_incidents(self, ingested: Ingested, more: dict[Incident, list[Key]]) -> Ingested:
         """Add the incidents of the server's own counters, which the parts' totals no longer show."""

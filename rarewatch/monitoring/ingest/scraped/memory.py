@@ -68,7 +68,7 @@ class Memory:
         for name in ("part_id", "target", "role", "weight", "total", "witness", "before", "break"):
             self.counters.declare(name, 0)
         self.counters.declare_time("time", follows_clock=False)
-        for name in ("first_scrape", "last_scrape"):
+        for name in ("first_scrape", "last_scrape", "up_at"):
             self.targets.declare_time(name, follows_clock=False)
         for name in ("pace", "interval"):
             self.targets.declare(name, 0.0)

@@ -42,7 +42,7 @@ class Timeline:
         self._counters, self._targets = counters, targets = memory.counters, memory.targets
         self.target_of = targets.find_or_add(counters["target"])
         self._lay_out(samples.counters, rows)
-        self._find_scrapes(samples, rows, is_new)
+        self._find_scrapes(samples, is_new)
 
         at, target = moments(self.target_of[self.counter], self.time), self.target_of[self.counter]
         place = np.searchsorted(self._scrapes, at)
@@ -102,7 +102,7 @@ class Timeline:
         self.first = np.searchsorted(self.counter, np.arange(counters.size))
         self.last = np.searchsorted(self.counter, np.arange(counters.size), side="right") - 1
 
-    def _find_scrapes(self, samples: Samples, rows: Indexes, is_new: Mask) -> None:
+    def _find_scrapes(self, samples: Samples, is_new: Mask) -> None:
         """`up` witnesses a target's scrapes. Without it, the counter with the most samples does."""
         targets, size = self._targets, self._targets.size
         self._witness, self._knows_witness = np.zeros(size, dtype=np.int64), np.ones(size, dtype=bool)
@@ -116,8 +116,12 @@ class Timeline:
                 not is_new[row],
             )
         with_up = targets.find_or_add(digests(samples.scrapes))
+        targets.assign("up_at", with_up, samples.span[1])
+        # A short slice can fall between two scrapes, and still hold samples with timestamps of their own.
+        between = np.flatnonzero(targets["up_at"] > samples.span[0] - _SETTLED)
+        times |= dict.fromkeys(between.tolist(), np.zeros(0))
         times |= dict(zip(with_up.tolist(), samples.scrapes.values(), strict=True))
-        self._witness[with_up], self._knows_witness[with_up] = _UP, True
+        self._witness[between], self._knows_witness[between] = _UP, True
 
         target = np.repeat(np.array(list(times), dtype=np.int64), [len(each) for each in times.values()])
         time = np.concatenate([np.zeros(0), *times.values()])

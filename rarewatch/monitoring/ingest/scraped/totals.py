@@ -44,6 +44,16 @@ class _Gains(NamedTuple):
     """The part has no reading at this time. Its gains wait for the next one."""
 
 
+class PartReadings(NamedTuple):
+    """What one slice's samples say of the parts."""
+
+    readings: Readings
+    incidents: dict[Incident, list[Key]]
+    """The parts whose counters had each kind of incident. Their totals no longer show it."""
+    not_totals: list[Key]
+    """The parts whose failures are no running total."""
+
+
 class ScrapedTotals:
     """Takes each counter's increases by the counter rules, and adds them to the totals of its part."""
 
@@ -64,8 +74,7 @@ class ScrapedTotals:
         self.memory.save()
         return {"form": self._engine.baselines.form}
 
-    def readings_of(self, given: Readings) -> tuple[Readings, dict[Incident, list[Key]]]:
-        """The parts' readings in this slice, and the parts that had each kind of incident."""
+    def readings_of(self, given: Readings) -> PartReadings:
         samples, memory = given.samples, self.memory
         assert samples is not None
         rows, is_new = self._admit(given, samples)
@@ -86,17 +95,21 @@ class ScrapedTotals:
         alone = [(Incident("skipped", reason), each) for reason, each in step.skipped.items()]
         for incident, counters in [*restarts.incidents, *alone, (RESTART, step.restarted)]:
             incidents.setdefault(incident, []).extend(memory.parts.keys_at(np.unique(part_of[counters])))
+        not_totals = memory.parts.keys_at(part_of[step.not_totals])
         line.remember(withheld, samples.span[1])
         memory.forget_old(*samples.span)
-        return readings, incidents
+        return PartReadings(readings, incidents, not_totals)
 
     def _admit(self, given: Readings, samples: Samples) -> tuple[Indexes, Mask]:
         """The row of each of the samples' counters, and which rows of the table are new."""
         counters, parts, known = self.memory.counters, self.memory.parts, self.memory.counters.size
         rows = counters.find_or_add(digests(each.name for each in samples.counters))
         self.memory.targets.find_or_add(digests(samples.scrapes))
-        # A counter's part is fixed at its birth, so that its totals stay whole if its `up` comes or goes.
-        counters.assign("target", rows, digests(each.target for each in samples.counters))
+        # A slice without a target's `up` knows it by another name. A counter's part never changes.
+        named = (rows >= known) | np.array(
+            [each.target in samples.scrapes for each in samples.counters], dtype=bool
+        )
+        counters.assign("target", rows[named], digests(each.target for each in samples.counters)[named])
         new = [samples.counters[at] for at in np.flatnonzero(rows >= known).tolist()]
         keys = [(*given.keys[each.series], "" if samples.is_pooled else each.target) for each in new]
         part_rows = parts.find_or_add(keys)
