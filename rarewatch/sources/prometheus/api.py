@@ -2,28 +2,28 @@
 
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from http import HTTPStatus
-from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any
 from urllib.parse import urlencode
 
 import httpx
-import numpy as np
 import orjson
 
 from rarewatch.display import format_duration
 from rarewatch.errors import RarewatchError
 from rarewatch.http_client import HttpClient, HttpFailure, HttpTimeout, http_time, trusted_certificates
-from rarewatch.monitoring.series.counts import Floats
 from rarewatch.sources.base import Span
 from rarewatch.sources.errors import ResultTooLarge, SourceError, SourceTimeout
+from rarewatch.sources.prometheus.matrix import RawSeries, series_in, split_answer
 from rarewatch.sources.prometheus.source_type import PrometheusSettings
 
-MOST_BYTES = 8 * 2**20
-"""Of one answer, once it is decompressed. While it is decoded, it takes about ten times as much memory."""
+MOST_BYTES = 6 * 2**20
+"""Of one answer, once it is decompressed. Counting its samples takes about forty times as much memory."""
+_BYTES_A_SERIES, _MOST_BYTES_EVER = 1500, 24 * 2**20
+"""A selector with many series may have larger answers. Otherwise its slices would be mostly labels."""
 _MOST_ERROR_BYTES = 8192
 _HEADERS = {"Content-Type": "application/x-www-form-urlencoded", "Accept-Encoding": "gzip"}
 _WHOLE_AND_RAW = {
@@ -38,16 +38,6 @@ _WHOLE_AND_RAW = {
 _OVER_A_LIMIT = ("too many", "exceed", "limit", "more than", "-search.max", "resourceexhausted")
 _LATE_ERROR = b'{"status":"error","errorType":"422"'
 """VictoriaMetrics streams its answer. If it then meets a limit, this follows a 200 and a partial result."""
-_decoding = threading.Lock()
-"""Only one answer at a time is held as Python objects, however many monitors are backfilling."""
-
-
-class RawSeries(NamedTuple):
-    """One series' samples within a slice, in the order of time. There is one at least, and none is NaN."""
-
-    labels: dict[str, str]
-    times: Floats
-    values: Floats
 
 
 class QueryApi:
@@ -66,21 +56,24 @@ class QueryApi:
         self._lock = threading.Lock()
         self._requests: dict[HttpClient, Future[bytearray]] = {}
         self._closed = False
+        self._series_found: dict[str, int] = {}
 
     def raw_samples(self, selector: str, span: Span, until: float) -> list[RawSeries]:
         """`until` is the deadline, by `time.monotonic`. Raises SourceError."""
         # Some servers leave out the start of a range and others do not. So ask for more, and filter.
         form = {"query": f"{selector}[{span[1] - span[0] + 1}s]", "time": str(span[1])}
         client = HttpClient(self._url, self._settings, self._trust)
-        body = self._wait_for_body(client, form, span[1], until)
-        with _decoding:
-            try:
-                return list(_series_in(self._result_in(body, client), span))
-            except (ValueError, TypeError, LookupError, AttributeError):
-                raise SourceError(
-                    "the answer is not that of Prometheus's query API; check the source's `prometheus`, "
-                    "and that no login page stands before it"
-                ) from None
+        most = min(max(MOST_BYTES, _BYTES_A_SERIES * self._series_found.get(selector, 0)), _MOST_BYTES_EVER)
+        body = self._wait_for_body(client, lambda: self._post(client, form, most, until), until)
+        try:
+            document, samples = split_answer(body)
+            self._series_found[selector] = len(samples)
+            return series_in(self._result_in(document, client), samples, span)
+        except (ValueError, TypeError, LookupError, AttributeError):
+            raise SourceError(
+                "the answer is not that of Prometheus's query API; check the source's `prometheus`, "
+                "and that no login page stands before it"
+            ) from None
 
     def close(self) -> None:
         with self._lock:
@@ -90,13 +83,13 @@ class QueryApi:
                     answer.set_exception(self._closed_error())
                 client.abort()
 
-    def _wait_for_body(self, client: HttpClient, form: dict[str, str], end: int, until: float) -> bytearray:
+    def _wait_for_body(self, client: HttpClient, post: Callable[[], bytearray], until: float) -> bytearray:
         """The request has a thread of its own, because nothing can interrupt the look-up of a host name."""
         answer: Future[bytearray] = Future()
 
         def request() -> None:
             try:
-                outcome: bytearray | Exception = self._post(client, form, end, until)
+                outcome: bytearray | Exception = post()
             except Exception as error:
                 outcome = error
             with self._lock:
@@ -129,11 +122,11 @@ class QueryApi:
             with self._lock:
                 del self._requests[client]
 
-    def _post(self, client: HttpClient, form: dict[str, str], end: int, until: float) -> bytearray:
+    def _post(self, client: HttpClient, form: dict[str, str], most: int, until: float) -> bytearray:
         seconds = max(until - time.monotonic(), 0.001)
         content = urlencode(form | _WHOLE_AND_RAW | {"timeout": f"{seconds + 1:.0f}s"})
         with client.post(content, _HEADERS, seconds) as response:
-            most, body = MOST_BYTES if response.is_success else _MOST_ERROR_BYTES, bytearray()
+            most, body = most if response.is_success else _MOST_ERROR_BYTES, bytearray()
             for chunk in response.iter_bytes():
                 body += chunk
                 if len(body) > most:
@@ -147,6 +140,7 @@ class QueryApi:
         if len(body) > most:
             raise ResultTooLarge(f"the answer is over {most // 2**20} MiB; narrow the selectors")
         # The header has whole seconds. A server that is behind would give an empty answer, not an error.
+        end = int(form["time"])
         if (behind := end - (http_time(response.headers.get("Date", "")) or end)) > 1:
             raise SourceError(
                 f"the server's clock is {format_duration(behind)} short of the time that was asked for; "
@@ -176,8 +170,7 @@ class QueryApi:
         over_a_limit = status in (400, 500) and any(word in words for word in _OVER_A_LIMIT)
         return ResultTooLarge(message) if status in (413, 422) or over_a_limit else SourceError(message)
 
-    def _result_in(self, body: bytearray, client: HttpClient) -> Any:
-        document = orjson.loads(body)
+    def _result_in(self, document: Any, client: HttpClient) -> Any:
         if document["status"] != "success":
             raise SourceError(f"the server reports an error: {client.masked(str(document['error']))}")
         if document.get("warnings") or document.get("isPartial"):
@@ -198,28 +191,3 @@ class QueryApi:
 
     def _closed_error(self) -> SourceError:
         return SourceError(f"source {self._settings.name} was closed, for a reload or a shutdown")
-
-
-def _series_in(result: Any, span: Span) -> Iterator[RawSeries]:
-    """All the samples are converted at once, because a live poll has many series with few samples each."""
-    if native := next((each for each in result if each.get("histograms")), None):
-        raise SourceError(
-            f"{native['metric'].get('__name__')} is a native histogram, which has no bucket to select; "
-            "have it scraped as a classic histogram too, and name its _bucket and _count"
-        )
-    lengths = [len(each["values"]) for each in result]
-    numbers = chain.from_iterable(chain.from_iterable(each["values"] for each in result))
-    times, values = np.fromiter(map(float, numbers), np.float64).reshape(sum(lengths), 2).T
-    owner = np.repeat(np.arange(len(result)), lengths)
-    # VictoriaMetrics returns the marker of a series that has ended as NaN.
-    kept = np.flatnonzero((times >= span[0]) & (times < span[1]) & ~np.isnan(values))
-    if (np.diff(times[kept]) <= 0)[np.diff(owner[kept]) == 0].any():
-        # Replicas that write to one VictoriaMetrics can repeat a time. Keep the highest value.
-        kept = kept[np.lexsort((values[kept], times[kept], owner[kept]))]
-        kept = kept[np.append((np.diff(times[kept]) != 0) | (np.diff(owner[kept]) != 0), True)]
-    times, values = times[kept], values[kept]
-    edges = np.searchsorted(owner[kept], np.arange(len(result) + 1)).tolist()
-    for each, start, end in zip(result, edges, edges[1:], strict=False):
-        if start < end:
-            "".join(each["metric"].values())  # This raises TypeError unless every label is text.
-            yield RawSeries(each["metric"], times[start:end], values[start:end])

@@ -6,7 +6,7 @@ import numpy as np
 
 from rarewatch.monitoring.series.counts import Floats, Mask
 from rarewatch.sources.errors import SourceError
-from rarewatch.sources.prometheus.api import RawSeries
+from rarewatch.sources.prometheus.matrix import RawSeries
 from rarewatch.sources.prometheus.selectors import Selector, bucket_edge, series_text
 
 Histogram = frozenset[tuple[str, str]]

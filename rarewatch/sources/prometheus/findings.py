@@ -10,7 +10,7 @@ from rarewatch.monitoring.readings import Readings, RejectReason
 from rarewatch.settings import Monitor
 from rarewatch.sources.base import Finding
 from rarewatch.sources.errors import SourceError
-from rarewatch.sources.prometheus.api import RawSeries
+from rarewatch.sources.prometheus.matrix import RawSeries
 from rarewatch.sources.prometheus.selectors import Matcher, Selector, bucket_edge, selector_text, series_text
 from rarewatch.sources.prometheus.source_type import Selection
 

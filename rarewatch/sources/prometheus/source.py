@@ -9,8 +9,9 @@ from rarewatch.monitoring.readings import Key, Readings
 from rarewatch.settings import Monitor
 from rarewatch.sources.base import Finding, Span
 from rarewatch.sources.errors import SourceError
-from rarewatch.sources.prometheus.api import QueryApi, RawSeries
+from rarewatch.sources.prometheus.api import QueryApi
 from rarewatch.sources.prometheus.findings import sample_findings
+from rarewatch.sources.prometheus.matrix import RawSeries
 from rarewatch.sources.prometheus.selectors import Matcher, any_of, selector_text
 from rarewatch.sources.prometheus.source_type import PrometheusSettings, Selection
 from rarewatch.sources.prometheus.to_samples import to_readings

@@ -2,7 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from functools import partial
 from hashlib import blake2b
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +16,8 @@ from rarewatch.monitoring.series.counts import Counts, Floats, whole_counts
 from rarewatch.settings import Monitor
 from rarewatch.sources.base import Span
 from rarewatch.sources.errors import ResultTooLarge
-from rarewatch.sources.prometheus.api import RawSeries
 from rarewatch.sources.prometheus.buckets import match_buckets
+from rarewatch.sources.prometheus.matrix import RawSeries
 from rarewatch.sources.prometheus.selectors import bucket_edge, series_text
 from rarewatch.sources.prometheus.source_type import Selection
 from rarewatch.sources.rows.labels import MAX_LABEL_LENGTH, label_column, label_text
@@ -48,8 +50,7 @@ def to_readings(
     for labels, message in without_bucket:
         checker.reject(labels, RejectReason.NULL, message)
     for role in selection.selectors:
-        for series in found[role]:
-            checker.add(role, series)
+        checker.add(role, found[role])
     return checker.readings(span)
 
 
@@ -64,30 +65,35 @@ class _SampleChecker:
         self._rejected: list[Rejection] = []
         self._spoilt: set[tuple[int, str]] = set()
 
-    def add(self, role: str, series: RawSeries) -> None:
-        (labels, times, values), selectors = series, self._selection.selectors
-        if (key := _key_of(labels, self._selection)) is None:
-            message = f"a label of {series_text(labels)} has over {MAX_LABEL_LENGTH:,} characters"
-            self.reject(labels, RejectReason.LABEL_TOO_LONG, f"{message}; leave it out of `labels`")
-            return
-        place, target = self._places.setdefault(key, len(self._places)), self._targets.of(labels)
-        factor = selectors[role].factor
+    def add(self, role: str, found: list[RawSeries]) -> None:
+        """All the values are checked at once, and each series on its own only if some are bad."""
+        monitor, factor = self._monitor, self._selection.selectors[role].factor
         # Failures are exact only if the counters that they come from are.
-        shows_failures = role == "failures" or "failures" not in selectors
-        if problem := _problem(self._monitor, role, values, factor is not None, shows_failures):
-            message = f"`{role}` is {problem.value:.15g} in {series_text(labels)}; {problem.cure}"
-            self.reject(labels, problem.reason, message)
-            self._spoilt.add((place, self._part(target)))
-            values = values[:0]
-        # A counter wraps at its own width, so then it is its increases that are multiplied.
-        weight = int(factor) if self._monitor.wrap and factor and factor.is_integer() else 1
-        totals = _as_totals(values, (factor or 1) / weight)
-        self._counters.append(
-            SampledCounter(role + _name(labels), place, role, target, times, totals, weight)
+        shows_failures = role == "failures" or "failures" not in self._selection.selectors
+        problem_in = partial(
+            _problem, monitor, role, may_round=factor is not None, shows_failures=shows_failures
         )
+        values = np.concatenate([np.zeros(0), *(each.values for each in found)])
+        has_problems = bool(found and problem_in(values))
+        # A counter wraps at its own width, so then it is its increases that are multiplied.
+        weight = int(factor) if monitor.wrap and factor and factor.is_integer() else 1
+        totals, end = _as_totals(np.clip(values, 0, _LARGEST), (factor or 1) / weight), 0
+        for labels, times, own_values in found:
+            start, end = end, end + len(times)
+            if (key := self._key_of(labels)) is None:
+                message = f"a label of {series_text(labels)} has over {MAX_LABEL_LENGTH:,} characters"
+                self.reject(labels, RejectReason.LABEL_TOO_LONG, f"{message}; leave it out of `labels`")
+                continue
+            place, target = self._places.setdefault(key, len(self._places)), self._targets.of(labels)
+            if has_problems and (problem := problem_in(own_values)):
+                message = f"`{role}` is {problem.value:.15g} in {series_text(labels)}; {problem.cure}"
+                self.reject(labels, problem.reason, message)
+                self._spoilt.add((place, self._part(target)))
+            name = role + _name(labels)
+            self._counters.append(SampledCounter(name, place, role, target, times, totals[start:end], weight))
 
     def reject(self, labels: Mapping[str, str], reason: RejectReason, message: str) -> None:
-        key = _key_of(labels, self._selection)
+        key = self._key_of(labels)
         part = None if key is None else (*key, self._part(self._targets.of(labels)))
         self._rejected.append(Rejection(part, reason, message))
 
@@ -110,11 +116,12 @@ class _SampleChecker:
     def _part(self, target: str) -> str:
         return "" if self._is_pooled else target
 
-
-def _key_of(labels: Mapping[str, str], selection: Selection) -> Key | None:
-    """None if a value is too long."""
-    values = [labels.get(name, "") for name in selection.labels]
-    return tuple(label_column(values)) if max(map(len, values), default=0) <= MAX_LABEL_LENGTH else None
+    def _key_of(self, labels: Mapping[str, str]) -> Key | None:
+        """None if a value is too long."""
+        values = tuple(map(labels.get, self._selection.labels, repeat("")))
+        if values in self._places:
+            return values
+        return tuple(label_column(values)) if max(map(len, values), default=0) <= MAX_LABEL_LENGTH else None
 
 
 def _name(labels: Mapping[str, str]) -> str:
@@ -164,12 +171,19 @@ class _Targets:
     def __init__(self, up: Sequence[RawSeries]) -> None:
         self.scrapes: dict[str, Floats] = {}
         self._by_address: dict[tuple[str, str], list[tuple[dict[str, str], str]]] = defaultdict(list)
+        self._names: tuple[str, ...] = _TARGET_LABELS
+        self._found: dict[tuple[str | None, ...], str] = {}
         for labels, times, values in up:
             own = {name: value for name, value in labels.items() if name != "__name__"}
             self.scrapes[name := _target_name(own)] = times[values > 0]
             self._by_address[own.get("job", ""), own.get("instance", "")].append((own, name))
+            self._names = tuple({*self._names, *own})
 
     def of(self, labels: Mapping[str, str]) -> str:
+        values = tuple(map(labels.get, self._names))
+        return self._found.get(values) or self._found.setdefault(values, self._find(labels))
+
+    def _find(self, labels: Mapping[str, str]) -> str:
         job, instance = labels.get("job", ""), labels.get("instance", "")
         fitting = [
             (len(own.keys() & labels.keys()), -len(own), name)

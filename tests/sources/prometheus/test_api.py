@@ -157,7 +157,7 @@ def test_a_request_has_its_token_and_asks_for_a_whole_raw_answer(stand_in, tmp_p
         (200, {"Content-Length": "9999"}, matrix(), SourceError, "without sending complete message"),
         (200, {}, matrix({"metric": {"__name__": "x"}, "histograms": [[1, {}]]}), SourceError, "native"),
         (200, {"Date": formatdate(START - 60, usegmt=True)}, matrix(), SourceError, "clock is 2m short"),
-        (200, {"Content-Encoding": "gzip"}, gzip.compress(b" " * (MOST_BYTES + 1)), ResultTooLarge, "8 MiB"),
+        (200, {"Content-Encoding": "gzip"}, gzip.compress(b" " * (MOST_BYTES + 1)), ResultTooLarge, "6 MiB"),
     ],
     ids=lambda value: value[:20] if isinstance(value, str) else "",
 )

@@ -236,6 +236,7 @@ def test_a_latency_objective_from_a_histogram(watch):
 
 def test_slices_shrink_until_the_answer_fits(watch, monkeypatch):
     monkeypatch.setattr(api, "MOST_BYTES", 40_000)
+    monkeypatch.setattr(api, "_BYTES_A_SERIES", 0)
     rig = watch(
         failures=FAILURES, trials=TRIALS, labels=["route"], windows=["all"], backfill="3h", gone_after="1d"
     )

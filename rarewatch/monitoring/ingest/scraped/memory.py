@@ -20,7 +20,9 @@ _COUNTERS, _TARGETS, _PARTS, _PART_LABELS = (
 
 def digests(names: Iterable[str]) -> Indexes:
     """A number for each name, the same in every process."""
-    joined = b"".join(blake2b(name.encode(), digest_size=8).digest() for name in names)
+    names = list(names)
+    known = {name: blake2b(name.encode(), digest_size=8).digest() for name in set(names)}
+    joined = b"".join(map(known.__getitem__, names))
     return np.asarray(np.frombuffer(joined, "<u8") >> 2, dtype=np.int64)
 
 
