@@ -27,7 +27,7 @@ class RunningTotals:
 
     def count(self, readings: Readings, now: float = 0.0) -> CounterStep:
         """The rows of the result are those of `counters`. Only a monitor without history needs `now`."""
-        if self._scraped:
+        if self._scraped and readings.samples is not None:
             readings = self._scraped.readings_of(readings).readings
         known = self.counters.size
         rows = self.counters.find_or_add(readings.keys)

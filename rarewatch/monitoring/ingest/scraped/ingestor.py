@@ -46,6 +46,9 @@ class ScrapedIngestor(HistoryIngestor):
 
     def ingest(self, readings: Readings, now: float, time_slice: Slice | None) -> Ingested:
         assert time_slice is not None
+        if readings.samples is None:
+            # A replay has made the parts' readings already, for many polls at once.
+            return super().ingest(readings, now, time_slice)
         self._windows.expire(time_slice.end)
         parts = self._totals.readings_of(readings)
         self._not_totals = parts.not_totals

@@ -60,7 +60,7 @@ class Restarts:
         self._seconds[line.first] = np.nan
         self._rise = np.diff(line.total, prepend=0).astype(float)
         self._rate = np.where((self._rise > 0) & (self._seconds > 0), self._rise / self._seconds, 0.0)
-        self._rate[(line.breaks == Break.ABSENCE) | (line.breaks == Break.RESTART)] = 0.0
+        self._rate[line.is_cut] = 0.0
         self.counts_from = np.full(len(line.time), -1, dtype=line.total.dtype)
         """For each sample, the total that its increase starts from, or -1 for the counter's baseline."""
         self.incidents: list[tuple[Incident, Indexes]] = []
@@ -74,15 +74,14 @@ class Restarts:
             pace = self._pace(scrape)
             self._judge_restart(scrape, pace)
             self._judge_return(scrape, pace)
-        from_zero = (line.breaks == Break.ABSENCE) | (line.breaks == Break.RESTART)
-        self.counts_from[from_zero & (self.counts_from < 0)] = 0
+        self.counts_from[line.is_cut & (self.counts_from < 0)] = 0
         self._remember()
 
     def _unusual(self) -> Indexes:
         """One sample of each scrape that may be a restart, or the return from what only looked like one."""
         line, last = self._line, np.roll(self._line.total, 1).astype(float)
         odd = (last + self._rise < _DIP * last) | (self._seconds > ordinary_gap(self._monitor))
-        odd |= (line.breaks == Break.ABSENCE) | (line.breaks == Break.RESTART)
+        odd |= line.is_cut
         target = line.target_of[line.counter]
         has_fallen = np.zeros(self._memory.targets.size, dtype=bool)
         has_fallen[target[odd & (self._seconds > 0)]] = has_fallen[line.target_of[self._before > 0]] = True
@@ -176,13 +175,11 @@ class Restarts:
         if returned.any():
             returned = may_return
         else:
-            # One counter alone may be left out of a scrape. Many failures do not recur in just that number.
-            returned = (
-                may_return
-                & (breaks == Break.ABSENCE)
-                & (old >= TELLING_FAILURES)
-                & (new - old <= old // MARGIN)
-            )
+            # One counter alone may be left out of a scrape. Then it is back near its old total, or is
+            # larger than the whole target's usual rise and has gained no more than that meanwhile.
+            usual = 2 * pace * seconds, 2 * pace * self._seconds[places]
+            goes_on = (new - old <= old // MARGIN) | ((new > usual[0]) & (new - old <= usual[1]))
+            returned = may_return & (breaks == Break.ABSENCE) & (old >= TELLING_FAILURES) & goes_on
         if returned.any():
             self.counts_from[places[returned]], self._rate[places[returned]] = old[returned], 0.0
             self._before[rows[returned]] = 0

@@ -82,6 +82,25 @@ class Timeline:
         targets["last_scrape"] = self.last_scrape
         targets["seen_at"] = np.fmax(self.last_scrape, np.nan_to_num(targets["seen_at"], nan=end))
 
+    @property
+    def is_cut(self) -> Mask:
+        """The samples that follow an absence or a restart."""
+        return np.asarray((self.breaks == Break.ABSENCE) | (self.breaks == Break.RESTART))
+
+    def scrapes_since_first(self, rows: Indexes, most: int) -> tuple[Indexes, Floats]:
+        """The rows and times of the scrapes after each counter's first sample.
+
+        If there are more than `most`, only every so many are given, which includes each counter's last.
+        """
+        target, first = self.target_of[rows], self.first[rows]
+        since = np.fmin(self.time[first], self.time[np.minimum(first + 1, self.last[rows])])
+        start = np.searchsorted(self._scrapes, moments(target, since), side="right")
+        end = np.searchsorted(self._scrape_target, target, side="right")
+        stride = int((end - start).sum()) // most + 1
+        counts = -((start - end) // stride)
+        back = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+        return np.repeat(rows, counts), self._scrape_at[np.repeat(end - 1, counts) - stride * back]
+
     def interval(self, target: int) -> float:
         """The usual seconds between the target's scrapes."""
         return float(self._interval[target]) or _USUAL_INTERVAL

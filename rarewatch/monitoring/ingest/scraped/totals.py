@@ -32,6 +32,8 @@ _SHARES: dict[tuple[str, ...], tuple[tuple[int, ...], ...]] = {
 }
 """What one count of each of `ROLES` adds to the failures, and to the trials."""
 
+_MOST_IDLE_READINGS = 200_000
+
 
 class _Gains(NamedTuple):
     """What each part gained at each moment. A part and a time may repeat."""
@@ -150,15 +152,14 @@ class ScrapedTotals:
 
     def _idle(self, line: Timeline, part_of: Indexes, withheld: Indexes) -> _Gains:
         """A counter that is absent from a good scrape has gained nothing. That is a reading too."""
-        was_scraped = line.last_scrape > np.nan_to_num(self.memory.targets["last_scrape"])
-        absent = (
-            (line.last_break != Break.NONE)
-            & was_scraped[line.target_of]
-            & ~np.isin(part_of, part_of[withheld])
-        )
-        back = np.flatnonzero((line.breaks != Break.NONE) & (line.scrape_before > np.roll(line.time, 1)))
-        part = np.concatenate([part_of[absent], part_of[line.counter[back]]])
-        time = np.concatenate([line.last_scrape[line.target_of[absent]], line.scrape_before[back]])
+        back = np.flatnonzero((line.breaks != Break.NONE) & (line.scrape_before >= np.roll(line.time, 1)))
+        was_absent = self.memory.counters.mask(line.counter[line.is_cut]) | (line.last_break != Break.NONE)
+        rows = np.flatnonzero(was_absent & ~np.isin(part_of, part_of[withheld]))
+        rows = rows[np.argsort(line.time[line.first[rows]])]
+        rows = rows[np.unique(part_of[rows], return_index=True)[1]]
+        owner, times = line.scrapes_since_first(rows, _MOST_IDLE_READINGS)
+        part = np.concatenate([part_of[owner], part_of[line.counter[back]]])
+        time = np.concatenate([times, line.scrape_before[back]])
         nothing = np.zeros(len(part), dtype=np.int64)
         return _Gains(part, time, nothing, nothing, np.zeros(len(part), dtype=bool))
 
