@@ -5,7 +5,6 @@ python -m benchmarks.backfill --series 100     100 series, and then 1,000
 """
 
 import argparse
-import re
 import sys
 import tempfile
 import time
@@ -83,7 +82,7 @@ def backfill(series):
         finally:
             daemon.stop()
             store.stop()
-        outcome = Outcome(seconds, cpu, memory, len(re.findall(r"\d%", daemon.output())), found == expected)
+        outcome = Outcome(seconds, cpu, memory, daemon.output().count("% done"), found == expected)
     print(
         f"{series:,} series, {series * SCRAPES:,} samples: {seconds:.1f} s, {cpu:.1f} s of CPU, "
         f"{memory:.0f} MB, {outcome.progress_lines} lines of progress; "

@@ -140,6 +140,11 @@ class Monitor:
         return self.kind == "events" or self.has_history
 
     @property
+    def reads_samples(self) -> bool:
+        """Whether its source is a metrics server, which gives raw samples and not rows."""
+        return self.sum_over == (TARGET,)
+
+    @property
     def delay(self) -> float:
         """The seconds by which the windows end before the poll that fills them."""
         return self.lag if self.reads_slices else 0.0

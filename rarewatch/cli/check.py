@@ -103,17 +103,21 @@ def _try_query(monitor: Monitor, source: Source) -> tuple[dict[str, Any], list[F
         span, readings, findings, seconds = _examine(monitor, source, now)
     except RarewatchError as error:
         return {"error": redact(str(error))}, []
+    if readings.samples is not None:
+        rows, own = _describe_samples(monitor, readings), []
+    else:
+        rows = _describe_rows(monitor, readings)
+        own = [*reading_findings(monitor, readings), *case_findings(monitor, source, span, readings)]
     # One slice of history may hold only bad rows, and a poll goes on. An hour of them is a mistake.
     judged = replace(readings, is_history=False) if readings.rejected else readings
     outcome = {
         "error": behind or why_not_good(monitor.kind, judged),
         "query_seconds": seconds,
         "slice_seconds": span and span[1] - span[0],
-        **_describe_rows(monitor, readings),
+        **rows,
         "rows_rejected": len(readings.rejected),
         "rejections": list(dict.fromkeys(rejection.message for rejection in readings.rejected))[:_SHOWN],
     }
-    own = [*reading_findings(monitor, readings), *case_findings(monitor, source, span, readings)]
     return outcome, [*findings, *own]
 
 
@@ -154,3 +158,26 @@ def _describe_rows(monitor: Monitor, readings: "Readings") -> dict[str, Any]:
     if monitor.kind == "counter":
         found |= {"counters": len(keys), "readings": len(readings.failures)}
     return found
+
+
+def _describe_samples(monitor: Monitor, readings: "Readings") -> dict[str, Any]:
+    """What a metrics server's samples add up to. The series with the most failures come first."""
+    from rarewatch.monitoring.ingest.counters.totals import RunningTotals
+
+    assert readings.samples is not None
+    totals = RunningTotals(monitor)
+    summed = totals.increases(readings).summed(0.0)
+    counts = dict.fromkeys(readings.keys, (0, 0))
+    pairs = zip(summed.failures.tolist(), summed.trials.tolist(), strict=True)
+    counts.update(zip(totals.series.keys_at(summed.rows), pairs, strict=True))
+    return {
+        "series": len(counts),
+        "sample": [
+            {"labels": dict(zip(monitor.labels, key, strict=True)), "failures": failures, "trials": trials}
+            for key, (failures, trials) in sorted(counts.items(), key=lambda each: each[1], reverse=True)[
+                :_SHOWN
+            ]
+        ],
+        "counters": len(readings.samples.counters),
+        "readings": sum(len(each.times) for each in readings.samples.counters),
+    }

@@ -15,7 +15,7 @@ def print_report(monitor: Monitor, report: dict[str, Any], no_rows_hint: str) ->
     alerts = "".join(f"\n  - {as_yaml(each)}" for each in report["alerts"])
     every = format_duration(report["every_seconds"])
     kind = "counter with history" if monitor.has_history else monitor.kind
-    summed = f", summed over {' and '.join(monitor.sum_over)}" if monitor.sum_over else ""
+    summed = f", summed over {' and '.join(monitor.sum_over)}" if _shows_counters(monitor) else ""
     print(f"{monitor.id}: {kind} every {every}{summed}, threshold {threshold}")
     print(f"windows: {windows}\nalerts:{alerts or ' none'}")
     if "series" in report:
@@ -39,17 +39,22 @@ def _print_rows(monitor: Monitor, report: dict[str, Any], no_rows_hint: str) -> 
     explained = any(each["finding"] in ("time_unit", "future_rows") for each in report["findings"])
     if not (report["series"] or report["rows_rejected"] or report["error"] or explained):
         zone = ", and that its times are in the source's `timezone` (UTC by default)"
-        hint = no_rows_hint + (zone if monitor.reads_slices else "")
+        hint = no_rows_hint + (zone if monitor.reads_slices and not monitor.reads_samples else "")
         print(f"No rows, so nothing to watch yet. If there should be some, {hint}.")
     if sample := report["sample"]:
         names = list(sample[0])[1:]
         rows = ([format_labels(r["labels"]) or "-", *(_number(r[n]) for n in names)] for r in sample)
-        print_table(["counter" if monitor.sum_over else "series", *names], rows, right=names)
-    if counters > len(sample):
-        print(f"... and {counters - len(sample):,} more")
+        print_table(["counter" if _shows_counters(monitor) else "series", *names], rows, right=names)
+    if (more := (counters if _shows_counters(monitor) else report["series"]) - len(sample)) > 0:
+        print(f"... and {more:,} more")
     if report["rows_rejected"]:
         print(f"{format_counted(report['rows_rejected'], 'row')} left out:")
         print("\n".join(f"  {printable(message)}" for message in report["rejections"]))
+
+
+def _shows_counters(monitor: Monitor) -> bool:
+    """A metrics server's counters are shown already summed to their series."""
+    return bool(monitor.sum_over) and not monitor.reads_samples
 
 
 def _number(value: float) -> str:

@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -92,6 +93,9 @@ def replay(
     with ExitStack() as stack:
         input_rows = None
         if csv is not None:
+            if chosen.reads_samples:
+                # A file holds rows of running totals, as a table of readings does.
+                chosen = replace(chosen, sum_over=())
             labels = (*chosen.labels, *chosen.sum_over)
             table = read_csv(csv, mapping, labels, timezone=timezone or "UTC", **csv_options)
             feed = _feed_from_rows(input_rows := InputRows(chosen, *table, start, end))

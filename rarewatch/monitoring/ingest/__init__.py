@@ -9,11 +9,11 @@ from rarewatch.monitoring.ingest.counters.ingestor import CounterIngestor
 from rarewatch.monitoring.ingest.events.ingestor import EventsIngestor
 from rarewatch.monitoring.ingest.scraped.ingestor import ScrapedIngestor
 from rarewatch.monitoring.ingest.snapshot import SnapshotIngestor
-from rarewatch.settings import TARGET, Kind, Monitor
+from rarewatch.settings import Kind, Monitor
 
 
 def _counter_ingestor(monitor: Monitor, *parts: Any) -> Ingestor:
-    if monitor.sum_over == (TARGET,):
+    if monitor.reads_samples:
         return ScrapedIngestor(monitor, *parts)
     return (HistoryIngestor if monitor.has_history else CounterIngestor)(monitor, *parts)
 

@@ -6,7 +6,10 @@ import numpy as np
 
 from rarewatch.display import format_time
 from rarewatch.errors import RarewatchError
+from rarewatch.monitoring.ingest.scraped.totals import ScrapedTotals
+from rarewatch.monitoring.quality import RESTART
 from rarewatch.monitoring.readings import Readings
+from rarewatch.monitoring.storage.archive import MemoryArchive
 from rarewatch.replay.feeds.events import SliceFeed
 from rarewatch.settings import Monitor
 from rarewatch.sources.base import Source
@@ -23,6 +26,7 @@ class HistoryFeed(SliceFeed):
         nothing = Readings([], np.zeros(0, dtype=np.int64), is_history=True)
         super().__init__(monitor, start, end + 1, nothing)
         self._source = source
+        self._scraped = ScrapedTotals(monitor, MemoryArchive()) if monitor.reads_samples else None
         self._polls_at_once = 1
         self._span, self._readings = (start, start), nothing
         self._times = self._rejected_times = np.zeros(0)
@@ -65,7 +69,12 @@ class HistoryFeed(SliceFeed):
             if self._polls_at_once == 1 or not has_thresholds:
                 break
             self._polls_at_once = 1
-        if (count := len(readings.failures) + len(readings.rejected)) > 4 * _FEW_READINGS:
+        samples = 0
+        if self._scraped and readings.samples:
+            samples = sum(len(each.times) for each in readings.samples.counters)
+            readings, incidents, _ = self._scraped.readings_of(readings)
+            self.totals.restarts += len(incidents.get(RESTART, ()))
+        if (count := max(len(readings.failures), samples // 4) + len(readings.rejected)) > 4 * _FEW_READINGS:
             self._polls_at_once = max(self._polls_at_once // 2, 1)
         elif count < _FEW_READINGS and not has_thresholds:
             self._polls_at_once *= 2

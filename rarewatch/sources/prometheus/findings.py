@@ -24,11 +24,12 @@ def sample_findings(
     selection = Selection.of(monitor)
     lacks_bucket = any(each.reason == RejectReason.NULL for each in readings.rejected)
     for role, selector in selection.selectors.items():
-        with suppress(SourceError):
-            if selector.on("le") and role == "successes" and lacks_bucket:
+        if selector.on("le") and role == "successes" and lacks_bucket:
+            # The rejections name the missing bucket already, so nothing is lost if the look-up fails.
+            with suppress(SourceError):
                 yield _no_such_bucket(selector, look_up)
-            elif not found[role]:
-                yield _no_series(role, selector, look_up)
+        elif not found[role]:
+            yield _no_series(role, selector, look_up)
         for label in selection.labels:
             if found[role] and not any(label in each.labels for each in found[role]):
                 names = sorted({name for each in found[role] for name in each.labels} - {"__name__"})
@@ -67,20 +68,24 @@ def _no_series(role: str, selector: Selector, look_up: LookUp) -> Finding:
     message = f"`{role}` matches no series"
     if role == "failures":
         message += ", so no failure is counted. That is right only if there has been none"
-    message += "."
-    if selector.name:
-        others = look_up(selector_text((Matcher("__name__", "=", selector.name), *selector.on("job"))))
-        if not others:
-            where = " with this `job`" if selector.on("job") else ""
-            message += f" The server has no recent {selector.name}{where}; check the spelling."
-        for label in dict.fromkeys(each.label for each in selector.without("__name__", "job") if others):
-            values = sorted({each.labels[label] for each in others if label in each.labels})
-            message += (
-                f" The values of {label} are {', '.join(values[:10])}{' ...' if values[10:] else ''}."
-                if values
-                else f" No series of {selector.name} has the label {label}."
-            )
-    return Finding("no_series", message)
+    hints: list[str] = []
+    with suppress(SourceError):
+        hints += _hints(selector, look_up) if selector.name else ()
+    return Finding("no_series", " ".join([f"{message}.", *hints]))
+
+
+def _hints(selector: Selector, look_up: LookUp) -> Iterator[str]:
+    """Say what the server has of this metric."""
+    others = look_up(selector_text((Matcher("__name__", "=", selector.name), *selector.on("job"))))
+    if not others:
+        where = " with this `job`" if selector.on("job") else ""
+        yield f"The server has no recent {selector.name}{where}; check the spelling."
+        return
+    for label in dict.fromkeys(each.label for each in selector.without("__name__", "job")):
+        if values := sorted({each.labels[label] for each in others if label in each.labels}):
+            yield f"The values of {label} are {', '.join(values[:10])}{' ...' if values[10:] else ''}."
+        else:
+            yield f"No series of {selector.name} has the label {label}."
 
 
 def _often_falls(series: RawSeries) -> bool:

@@ -37,8 +37,11 @@ class PrometheusSource:
         readings, found = self._read(monitor, span)
 
         def look_up(selector: str) -> list[RawSeries]:
-            end = span[1] if span else 0
-            return self._api.raw_samples(selector, (end - 120, end), time.monotonic() + self.settings.timeout)
+            """The last two minutes usually suffice, and cost little however many series there are."""
+            assert span
+            until, recent = time.monotonic() + self.settings.timeout, (span[1] - 120, span[1])
+            latest = self._api.raw_samples(selector, recent, until)
+            return latest or self._api.raw_samples(selector, span, until)
 
         return readings, sample_findings(monitor, found, readings, look_up)
 

@@ -11,7 +11,7 @@ from rarewatch.monitoring.readings import Readings
 from rarewatch.monitoring.series.counts import Indexes
 from rarewatch.monitoring.series.table import SeriesTable
 from rarewatch.monitoring.storage.archive import MemoryArchive
-from rarewatch.settings import TARGET, Monitor
+from rarewatch.settings import Monitor
 
 
 class RunningTotals:
@@ -22,7 +22,7 @@ class RunningTotals:
         """It gains a row for each new series. None may be removed."""
         self.counters = SeriesTable((*monitor.labels, *monitor.sum_over), MemoryArchive(), {}, 0)
         self.counters.declare("series", 0)
-        self._scraped = ScrapedTotals(monitor, MemoryArchive()) if monitor.sum_over == (TARGET,) else None
+        self._scraped = ScrapedTotals(monitor, MemoryArchive()) if monitor.reads_samples else None
         self._engine = CounterEngine(replace(monitor, wrap=None) if self._scraped else monitor, self.counters)
 
     def count(self, readings: Readings, now: float = 0.0) -> CounterStep:

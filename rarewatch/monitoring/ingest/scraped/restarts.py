@@ -1,6 +1,7 @@
 """Judges restarts by target. A counter of rare failures has no pace of its own to be judged by."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -68,8 +69,7 @@ class Restarts:
 
     def judge(self) -> None:
         line = self._line
-        for place in self._unusual().tolist():
-            target, at = int(line.target_of[line.counter[place]]), float(line.time[place])
+        for target, at in self._unusual():
             scrape = self._scrape(target, at)
             pace = self._pace(scrape)
             self._judge_restart(scrape, pace)
@@ -77,8 +77,8 @@ class Restarts:
         self.counts_from[line.is_cut & (self.counts_from < 0)] = 0
         self._remember()
 
-    def _unusual(self) -> Indexes:
-        """One sample of each scrape that may be a restart, or the return from what only looked like one."""
+    def _unusual(self) -> Iterable[tuple[int, float]]:
+        """The target and time of each scrape that may be a restart, or the return from a false one."""
         line, last = self._line, np.roll(self._line.total, 1).astype(float)
         odd = (last + self._rise < _DIP * last) | (self._seconds > ordinary_gap(self._monitor))
         odd |= line.is_cut
@@ -87,7 +87,14 @@ class Restarts:
         has_fallen[target[odd & (self._seconds > 0)]] = has_fallen[line.target_of[self._before > 0]] = True
         odd |= (self._rise > np.maximum(last, MARGIN)) & has_fallen[target]
         places = np.flatnonzero(odd & (self._seconds > 0))
-        return np.asarray(places[np.unique(moments(target[places], line.time[places]), return_index=True)[1]])
+        vanishes = np.roll(line.breaks == Break.ABSENCE, -1)
+        vanishes[line.last] = True
+        vanishes &= ~np.isnan(line.next_scrape)
+        vanishes[line.first] &= self._memory.counters["break"] == Break.NONE
+        targets = np.concatenate([target[places], target[vanishes]])
+        times = np.concatenate([line.time[places], line.next_scrape[vanishes]])
+        distinct = np.unique(moments(targets, times), return_index=True)[1]
+        return zip(targets[distinct].tolist(), times[distinct].tolist(), strict=True)
 
     def _scrape(self, target: int, at: float) -> _Scrape:
         line, rows = self._line, self._by_target[slice(*self._target_edges[target : target + 2])]
@@ -126,6 +133,11 @@ class Restarts:
         seconds, kept = scrape.at - since, max(new[~fell].tolist(), default=0)
         old_sum, new_sum = sum(old.tolist()) + standing, sum(new.tolist()) + standing
         expected = max(pace * seconds, 1.0)
+        # On a nearly idle target, a restart may show only in that most of its counts have vanished.
+        vanished = sum(line.total[before[~scrape.is_in & ~waiting & (line.time[before] == since)]].tolist())
+        if vanished > new_sum and new_sum <= MARGIN and expected <= MARGIN:
+            self._restart(scrape, np.asarray(breaks != Break.BIRTH))
+            return
         if fell.any() and (max(kept, standing) > MARGIN * expected or self._wrapped(old, new, expected)):
             return
         # Totals that have halved, or that rose while one of them fell, say as much as a new `epoch` would.
