@@ -34,6 +34,8 @@ class Samples:
     counters: Sequence[SampledCounter]
     scrapes: Mapping[str, Floats]
     """By target, the times of the good ones."""
+    failed_at: Mapping[str, float]
+    """By target, the time of its last scrape, if that failed."""
     roles: tuple[str, ...]
     """The two that the monitor reads."""
     is_pooled: bool = False

@@ -106,7 +106,12 @@ class _SampleChecker:
             for each in self._counters
         ]
         samples = Samples(
-            span, counters, self._targets.scrapes, tuple(self._selection.selectors), self._is_pooled
+            span,
+            counters,
+            self._targets.scrapes,
+            self._targets.failed_at,
+            tuple(self._selection.selectors),
+            self._is_pooled,
         )
         nothing = np.zeros(len(self._places), dtype=np.int64)
         return Readings(
@@ -170,12 +175,15 @@ class _Targets:
 
     def __init__(self, up: Sequence[RawSeries]) -> None:
         self.scrapes: dict[str, Floats] = {}
+        self.failed_at: dict[str, float] = {}
         self._by_address: dict[tuple[str, str], list[tuple[dict[str, str], str]]] = defaultdict(list)
         self._names: tuple[str, ...] = _TARGET_LABELS
         self._found: dict[tuple[str | None, ...], str] = {}
         for labels, times, values in up:
             own = {name: value for name, value in labels.items() if name != "__name__"}
             self.scrapes[name := _target_name(own)] = times[values > 0]
+            if not values[-1] > 0:
+                self.failed_at[name] = float(times[-1])
             self._by_address[own.get("job", ""), own.get("instance", "")].append((own, name))
             self._names = tuple({*self._names, *own})
 

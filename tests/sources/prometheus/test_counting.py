@@ -6,7 +6,11 @@ from pathlib import Path
 
 import pytest
 
+from rarewatch.config.load import load_settings
+from rarewatch.polling.clock import Moment
+from rarewatch.polling.startup import open_manager
 from rarewatch.sources.prometheus import api
+from tests.servers.daemon import write_config
 from tests.servers.metric_stores import STORES
 from tests.sources.prometheus.fleet import FAILURES, TRIALS, Fleet
 from tests.sources.prometheus.rig import START, MetricsRig
@@ -202,6 +206,7 @@ def test_a_fleet_with_restarts_and_new_pods_is_counted_exactly(watch):
     whole.poll_at(FLEET.end)
     assert whole.counts() == whole.counts("3h") == FLEET.counts
     assert whole.snapshot.health.counter_resets > 0
+    assert not any(whole.skipped.values())
 
     live = watch(**keys, backfill="0s", every="5m")
     for moment in range(START, FLEET.end + 307, 307):
@@ -285,6 +290,7 @@ def test_dead_targets_do_not_look_like_recovery(watch, job):
     rig.poll(0)
     rig.poll_for(2880, every=120)
     assert rig.story("breach") == ["firing"]
+    assert rig.skipped.get("counter_missing", 0) == (job == "one_dies")
     assert rig.story("missing" if job == "one_dies" else "stale") == ["firing"]
 
 
@@ -314,6 +320,19 @@ def test_an_edited_selector_takes_new_baselines(watch):
     rig.restart(failures='requests_total{job="one_of_two_restarts", code="bad"}')
     rig.poll(60)
     assert rig.totals() == (0, 10003 + 6000)
+
+
+def test_a_move_to_a_database_and_back_counts_nothing_twice(watch):
+    rig = watch("app", windows=["all"], backfill="1h")
+    rig.poll(50)
+    rig.close()
+    query = {"kind": "counter", "query": "SELECT 0 AS failures, 7 AS trials", "threshold": 0.001}
+    settings = load_settings(write_config(rig.folder / "sql.yaml", "sqlite:///d.db", query))
+    with closing(open_manager(settings, lambda *_: None, lambda: Moment(rig.now, rig.now))) as manager:
+        assert manager.store.archive("m").get("scraped/counters") is None
+    rig.manager = None
+    rig.poll(100)
+    assert rig.totals() == (0, 3000 + 5000)
 
 
 def test_the_manual_sets_our_count_beside_increase(metric_store, tmp_path):

@@ -11,7 +11,7 @@ from rarewatch.monitoring.ingest.counters.history import HistoryIngestor
 from rarewatch.monitoring.ingest.counters.step import CounterStep
 from rarewatch.monitoring.ingest.scraped.totals import ScrapedTotals
 from rarewatch.monitoring.ingest.slices import Slice
-from rarewatch.monitoring.quality import Incident
+from rarewatch.monitoring.quality import Incident, Incidents, SkipReason
 from rarewatch.monitoring.readings import Key, Readings
 from rarewatch.monitoring.series.counts import Floats, Indexes
 from rarewatch.monitoring.series.presence import Presence
@@ -21,6 +21,7 @@ from rarewatch.monitoring.windows.window_set import WindowSet
 from rarewatch.settings import Monitor
 
 _LONGEST_INTERVAL = 300.0
+_MISSING = Incident("skipped", SkipReason.COUNTER_MISSING)
 
 
 class ScrapedIngestor(HistoryIngestor):
@@ -67,6 +68,13 @@ class ScrapedIngestor(HistoryIngestor):
 
     def save(self) -> Record:
         return {**super().save(), "scraped": self._totals.save()}
+
+    def _judge_ages(self, now: float, end: float) -> Incidents:
+        """A pod that was removed has left nothing uncounted. Only a target that is down is an incident."""
+        incidents = super()._judge_ages(now, end)
+        rows, amount = incidents[_MISSING]
+        targets = (key[-1] for key in self._counters.table.keys_at(rows))
+        return incidents | {_MISSING: (rows[self._totals.memory.are_down(targets, end)], amount)}
 
     def _without_totals(self, step: CounterStep) -> Indexes:
         rows = self._counters.table.find(self._not_totals)

@@ -70,7 +70,7 @@ class Memory:
         for name in ("part_id", "target", "role", "weight", "total", "witness", "before", "break"):
             self.counters.declare(name, 0)
         self.counters.declare_time("time", follows_clock=False)
-        for name in ("first_scrape", "last_scrape", "up_at"):
+        for name in ("first_scrape", "last_scrape", "up_at", "failed_at"):
             self.targets.declare_time(name, follows_clock=False)
         for name in ("pace", "interval"):
             self.targets.declare(name, 0.0)
@@ -81,6 +81,16 @@ class Memory:
             archive.delete(_PART_LABELS, page)
         for name in (_COUNTERS, _TARGETS, _PARTS):
             archive.delete(name)
+
+    def are_down(self, names: Iterable[str], end: float) -> Mask:
+        """Which of these targets the server still tries to scrape, in vain."""
+        targets = self.targets
+        failed_at, interval = (
+            targets["failed_at"],
+            np.where(targets["interval"] > 0, targets["interval"], 60.0),
+        )
+        is_down = (end - failed_at <= 2 * interval) & ~(targets["last_scrape"] > failed_at)
+        return np.isin(digests(names), targets["digest"][is_down])
 
     def forget_old(self, start: float, end: float) -> None:
         """Keep the memory bounded, however many pods come and go."""

@@ -107,6 +107,8 @@ class ScrapedTotals:
         counters, parts, known = self.memory.counters, self.memory.parts, self.memory.counters.size
         rows = counters.find_or_add(digests(each.name for each in samples.counters))
         self.memory.targets.find_or_add(digests(samples.scrapes))
+        failed = self.memory.targets.find_or_add(digests(samples.failed_at))
+        self.memory.targets.assign("failed_at", failed, list(samples.failed_at.values()))
         # A slice without a target's `up` knows it by another name. A counter's part never changes.
         named = (rows >= known) | np.array(
             [each.target in samples.scrapes for each in samples.counters], dtype=bool
