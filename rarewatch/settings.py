@@ -15,6 +15,10 @@ CALENDAR_WINDOWS = ("day", "week", "month")
 GROWING_WINDOWS = ("all", *CALENDAR_WINDOWS)
 SOURCE_LABEL = "source"
 OVERFLOW_LABEL = "overflow"
+ROLES = ("failures", "successes", "trials")
+"""What a counter of a metrics server can count."""
+TARGET = "scrape target"
+"""The one entry in `sum_over` of a monitor on a metrics server. No label can have this name."""
 
 
 @dataclass(frozen=True)
@@ -155,6 +159,11 @@ class Monitor:
     def reads_slices(self) -> bool:
         """Whether the query reads slices of time. The windows then follow the source's clock, not ours."""
         return self.kind == "events" or self.has_history
+
+    @property
+    def reads_samples(self) -> bool:
+        """Whether its source is a metrics server, which gives raw samples and not rows."""
+        return self.sum_over == (TARGET,)
 
     @property
     def delay(self) -> float:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from rarewatch.monitoring.samples import Samples
 from rarewatch.monitoring.series.counts import Counts, Floats, Indexes, Mask
 from rarewatch.settings import Kind
 
@@ -73,6 +74,11 @@ class Readings:
     sorted by this and then by `time`, and no two have both alike."""
     is_history: bool = False
     """Whether these are the readings of one slice of time, which may well hold none."""
+    counts_from: Counts | None = None
+    """For a row that is known not to go on from the baseline, the total that it does go on from. That is 0
+    after a restart, and -1 in all other rows. It is for counters that have only failures, or none."""
+    samples: Samples | None = None
+    """From a metrics server: the counters that add up to each series. The counts above are then zeros."""
 
     @property
     def key_places(self) -> Indexes:
@@ -100,12 +106,16 @@ class Readings:
         return Readings((), **self._row_columns(rows))
 
     def _row_columns(self, chosen: Mask | Indexes) -> dict[str, Any]:
-        names = ("failures", "trials", "successes", "trial_rate", "time", "epoch")
+        names = ("failures", "trials", "successes", "trial_rate", "time", "epoch", "counts_from")
         return {name: column[chosen] for name in names if (column := getattr(self, name)) is not None}
 
 
 def why_not_good(kind: Kind, readings: Readings) -> str | None:
     """Say why the poll counts as failed though its query ran, or return None if it is good."""
+    if readings.samples is not None:
+        if not readings.rejected or any(each.times.size for each in readings.samples.counters):
+            return None
+        return f"every series was rejected. The first: {readings.rejected[0].message}"
     if readings.keys or readings.is_history:
         return None
     if readings.rejected:

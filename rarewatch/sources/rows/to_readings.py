@@ -100,6 +100,7 @@ def to_readings(
         series_left_out=0,
         counter=counter,
         is_history=monitor.has_history,
+        samples=None,
     )
 
 

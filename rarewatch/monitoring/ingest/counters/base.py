@@ -9,6 +9,7 @@ from rarewatch.monitoring.ingest.counters.engine import CounterEngine
 from rarewatch.monitoring.ingest.counters.filing import Filer
 from rarewatch.monitoring.ingest.counters.step import CounterStep, ReadingIncreases
 from rarewatch.monitoring.ingest.counters.sums import Counters, SeriesState, SummedCounters
+from rarewatch.monitoring.ingest.scraped.memory import Memory
 from rarewatch.monitoring.quality import RESTART, Incident, Incidents, SkipReason
 from rarewatch.monitoring.series.counts import Floats, Indexes, Mask, greatest_by, least_by
 from rarewatch.monitoring.series.presence import Presence
@@ -39,6 +40,8 @@ class TotalsIngestor(Ingestor):
             table.drop("history/counter/")
             if summed_before:
                 SummedCounters.delete(archive)
+            if "scraped" in saved:
+                Memory.delete(archive)
         if monitor.sum_over:
             is_stored = bool(summed_before) and not self._sum_edited
             self._counters: Counters = SummedCounters(monitor, table, presence, archive, is_stored)

@@ -107,6 +107,8 @@ class Baselines:
         that follow a time in which nothing says that the counter existed.
         """
         self.check_form(readings)
+        if readings.counts_from is not None and (given := readings.counts_from >= 0).any():
+            self._start_from(rows[given], readings.counts_from[given], readings.failures[given] > 0)
         now, gap = (np.broadcast_to(each, rows.shape) for each in (now, longest_gap(self._monitor, usual)))
         read_at = self._table["baseline/read_at"][rows]
         first = np.isnan(read_at)
@@ -148,6 +150,14 @@ class Baselines:
         if form != self.form:
             self.discard()
             self.form = form
+
+    def _start_from(self, rows: Indexes, totals: Counts, has_failures: Mask) -> None:
+        """Replace these baselines, and forget all doubt about the old ones. The pace still holds."""
+        pace = self._table["baseline/pace"][rows]
+        self._columns.forget(rows)
+        self._table.assign("baseline/pace", rows, pace)
+        self._table.assign_counts("baseline/failures", rows, np.where(has_failures, totals, 0))
+        self._table.assign_counts("baseline/other", rows, np.where(has_failures, 0, totals))
 
     def _compare(self, rows: Indexes, readings: Readings, first: Mask, now: Floats, gap: Floats) -> _Batch:
         """Take every new reading for an ordinary one."""

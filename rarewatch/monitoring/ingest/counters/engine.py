@@ -111,6 +111,8 @@ class CounterEngine:
         was_absent = gaps > np.maximum(longest_gap(monitor, usual), monitor.gone_after or _ABSENCE)
         was_absent &= monitor.has_history or is_first[counter]
         stands_alone = starts if monitor.has_history else starts | np.roll(starts, -1)
+        if readings.counts_from is not None:
+            stands_alone = stands_alone | (readings.counts_from >= 0)
 
         runs = OrdinaryRuns(monitor, self._table, readings, rows, at, usual, stands_alone)
         while places.size:

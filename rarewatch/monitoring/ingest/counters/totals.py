@@ -6,6 +6,7 @@ import numpy as np
 
 from rarewatch.monitoring.ingest.counters.engine import CounterEngine
 from rarewatch.monitoring.ingest.counters.step import CounterStep, ReadingIncreases
+from rarewatch.monitoring.ingest.scraped.totals import ScrapedTotals
 from rarewatch.monitoring.readings import Readings
 from rarewatch.monitoring.series.counts import Indexes
 from rarewatch.monitoring.series.table import SeriesTable
@@ -21,10 +22,13 @@ class RunningTotals:
         """It gains a row for each new series. None may be removed."""
         self.counters = SeriesTable((*monitor.labels, *monitor.sum_over), MemoryArchive(), {}, 0)
         self.counters.declare("series", 0)
-        self._engine = CounterEngine(monitor, self.counters)
+        self._scraped = ScrapedTotals(monitor, MemoryArchive()) if monitor.reads_samples else None
+        self._engine = CounterEngine(replace(monitor, wrap=None) if self._scraped else monitor, self.counters)
 
     def count(self, readings: Readings, now: float = 0.0) -> CounterStep:
         """The rows of the result are those of `counters`. Only a monitor without history needs `now`."""
+        if self._scraped and readings.samples is not None:
+            readings = self._scraped.readings_of(readings).readings
         known = self.counters.size
         rows = self.counters.find_or_add(readings.keys)
         if new := [key[: len(self.series.labels)] for key in self.counters.keys[known:]]:

@@ -1,0 +1,109 @@
+"""A monitor on a metrics server: its samples become readings, and are counted as a table of readings is."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from rarewatch.monitoring.ingest.base import Firing, Ingested
+from rarewatch.monitoring.ingest.counters.history import HistoryIngestor
+from rarewatch.monitoring.ingest.counters.step import CounterStep
+from rarewatch.monitoring.ingest.scraped.totals import ScrapedTotals
+from rarewatch.monitoring.ingest.slices import Slice
+from rarewatch.monitoring.quality import Incident, Incidents, SkipReason
+from rarewatch.monitoring.readings import Key, Readings
+from rarewatch.monitoring.series.counts import Floats, Indexes
+from rarewatch.monitoring.series.presence import Presence
+from rarewatch.monitoring.series.table import NOT_FOUND, SeriesTable
+from rarewatch.monitoring.storage.archive import Archive, Record
+from rarewatch.monitoring.windows.window_set import WindowSet
+from rarewatch.settings import Monitor
+
+_LONGEST_INTERVAL = 300.0
+_MISSING = Incident("skipped", SkipReason.COUNTER_MISSING)
+
+
+class ScrapedIngestor(HistoryIngestor):
+    """Each series is a sum, with one counter for each target. `ScrapedTotals` gives their readings."""
+
+    def __init__(
+        self,
+        monitor: Monitor,
+        table: SeriesTable,
+        presence: Presence,
+        windows: WindowSet,
+        archive: Archive,
+        saved: Record,
+    ) -> None:
+        # The totals that are counted here never wrap, whatever the server's counters do.
+        super().__init__(replace(monitor, wrap=None), table, presence, windows, archive, saved)
+        self._totals = ScrapedTotals(monitor, archive, saved.get("scraped"))
+        self._not_totals: list[Key] = []
+
+    def slices(self, now: float, complete_until: float) -> Iterator[Slice]:
+        """No time is read again, because births and restarts can be judged only in the order of time."""
+        return self._watermark.slices(now, complete_until)
+
+    def ingest(self, readings: Readings, now: float, time_slice: Slice | None) -> Ingested:
+        assert time_slice is not None
+        if readings.samples is None:
+            # A replay has made the parts' readings already, for many polls at once.
+            return super().ingest(readings, now, time_slice)
+        self._windows.expire(time_slice.end)
+        parts = self._totals.readings_of(readings)
+        self._not_totals = parts.not_totals
+        return self._with_incidents(super().ingest(parts.readings, now, time_slice), parts.incidents)
+
+    def advice(self) -> Iterator[str]:
+        if self._totals.wraps_too_fast():
+            yield (
+                "The scrapes are too far apart: a counter passes over half of its range between two of them. "
+                "If it wraps twice, one wrap is lost unseen. Scrape more often, or read a wider counter."
+            )
+
+    def query_changed(self) -> None:
+        super().query_changed()
+        self._totals.memory.forget_all()
+
+    def save(self) -> Record:
+        return {**super().save(), "scraped": self._totals.save()}
+
+    def _judge_ages(self, now: float, end: float) -> Incidents:
+        """A pod that was removed has left nothing uncounted. Only a target that is down is an incident."""
+        incidents = super()._judge_ages(now, end)
+        rows, amount = incidents[_MISSING]
+        targets = (key[-1] for key in self._counters.table.keys_at(rows))
+        return incidents | {_MISSING: (rows[self._totals.memory.are_down(targets, end)], amount)}
+
+    def _without_totals(self, step: CounterStep) -> Indexes:
+        rows = self._counters.table.find(self._not_totals)
+        return np.concatenate([step.not_totals, rows[rows != NOT_FOUND]])
+
+    def _series_gone_after(self, firing: Firing) -> Floats | float:
+        """Pods come and go all day, and a rare series with them. That is no reason for `missing` to fire."""
+        return self._gone_after(firing, self._monitor.stale_after)
+
+    def _silent_at(self) -> float:
+        """Scrapes are never far apart, so selectors that match nothing need not be waited for."""
+        if self._newest is None and self._watched_from:
+            return self._watched_from + max(self._monitor.stale_after, _LONGEST_INTERVAL)
+        return super()._silent_at()
+
+    def _with_incidents(self, ingested: Ingested, more: dict[Incident, list[Key]]) -> Ingested:
+        """Add the incidents of the server's own counters, which the parts' totals no longer show."""
+        incidents, named = dict(ingested.incidents), dict(ingested.counters)
+        for incident, parts in more.items():
+            amounts = Counter(self._table.find([part[:-1] for part in parts]).tolist())
+            amounts.pop(NOT_FOUND, None)
+            if incident in incidents:
+                rows, own = incidents[incident]
+                amounts.update(
+                    dict(zip(rows.tolist(), np.broadcast_to(own, rows.shape).tolist(), strict=True))
+                )
+            incidents[incident] = (
+                np.array(list(amounts), dtype=np.int64),
+                np.array(list(amounts.values()), dtype=float),
+            )
+            named[incident] = [*named.get(incident, ()), *dict.fromkeys(parts)][:5]
+        return replace(ingested, incidents=incidents, counters=named)
