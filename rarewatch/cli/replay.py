@@ -145,15 +145,17 @@ def _check_plot(path: Path) -> None:
 
 
 def _choose_monitor(settings: Settings, name: str | None, from_file: bool) -> Monitor:
+    from rarewatch.replay.maintenance import for_all_sources
+
     if name is None and len(names := {each.name for each in settings.monitors.values()}) == 1:
         (name,) = names
     if name is None:
         raise RarewatchError(f"name the monitor with --monitor; {one_of('', settings.monitors)}")
-    if own := [each.id for each in settings.monitors.values() if each.name == name]:
-        # A file holds the `source` column itself, so any of the monitor's sources can stand for them all.
+    if own := [each for each in settings.monitors.values() if each.name == name]:
+        # A file holds the `source` column itself, so one monitor can stand for all the sources.
         if from_file or len(own) == 1:
-            return settings.monitors[own[0]]
-        raise RarewatchError(f"--monitor {name} runs on several sources; {one_of('', own)}")
+            return for_all_sources(own)
+        raise RarewatchError(f"--monitor {name} runs on several sources; {one_of('', (m.id for m in own))}")
     if name not in settings.monitors:
         raise RarewatchError(f"--monitor {name}: no such monitor; {one_of(name, settings.monitors)}")
     return settings.monitors[name]

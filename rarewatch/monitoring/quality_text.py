@@ -25,8 +25,11 @@ SKIP_TEXTS = {
     SkipReason.TIME_AHEAD: "The row's `time` jumped ahead. Counting waits for a time that can be trusted.",
     SkipReason.OLDER_TIME: "The row was older than one that is already counted.",
     SkipReason.NEW_BASELINE: (
-        "The query or the source changed, or a series with `trial_rate` came back. "
+        "The query, `sum_over` or the source changed, or a series with `trial_rate` came back. "
         "The reading became a new baseline."
+    ),
+    SkipReason.COUNTER_MISSING: (
+        "A counter of this sum had no new reading. The sum lacks its failures and trials until it returns."
     ),
     SkipReason.RECOUNT_FAILED: (
         "A recount kept failing and was given up, so late rows may be missing. The log has the cause."

@@ -151,7 +151,9 @@ class Tracker:
             return self.fail(now, problem, duration)
 
         ingested = (work or self._ingestor).ingest(readings, now, time_slice)
-        self._record_incidents(ingested.incidents, now)
+        # A restart that a backfill finds did not happen just now.
+        past = time_slice if time_slice and time_slice.end < time_slice.goal else None
+        self._record_incidents(ingested.incidents, past.end if past and not past.is_recount else now)
         self._health.count_incidents(ingested, self._table.keys, now)
         if time_slice and time_slice.is_recount:
             return []

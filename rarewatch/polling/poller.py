@@ -15,6 +15,7 @@ from rarewatch.monitoring.ingest.slices import Slice
 from rarewatch.monitoring.readings import Rejection
 from rarewatch.monitoring.snapshot import Health, Snapshot
 from rarewatch.monitoring.tracker import Tracker
+from rarewatch.polling.backfill_log import BackfillLog
 from rarewatch.polling.clock import Clock, StepWatcher
 from rarewatch.polling.dispatcher import Dispatcher
 from rarewatch.polling.free_memory import ThreadChanges
@@ -51,6 +52,7 @@ class Poller:
         self._dispatcher = dispatcher
         self._clock = StepWatcher(clock)
         self._log = logging.LoggerAdapter(log, {"monitor": monitor.id})
+        self._backfill_log = BackfillLog(self._log)
         self._lock = threading.Lock()
         self._thread_changes = ThreadChanges()
         self._stopped = False
@@ -122,6 +124,8 @@ class Poller:
                         tracker.observe, readings, time_slice, time.monotonic() - began
                     )
                     self._dispatch(alerts)
+                if time_slice:
+                    self._backfill_log.counted(time_slice, time.monotonic())
                 del readings  # Free these rows before the next slice is read.
         except Exception as error:
             with self._lock:

@@ -12,6 +12,7 @@ from rarewatch.monitoring.series.counts import Floats, Indexes
 from rarewatch.replay.bursts import burst_size, is_steady, recurring_spikes
 from rarewatch.replay.dispersion import overdispersed, pearson_terms
 from rarewatch.replay.input_rows import InputRows
+from rarewatch.replay.maintenance import outside_maintenance
 from rarewatch.replay.totals import Samples, Totals
 from rarewatch.settings import Monitor
 
@@ -55,6 +56,10 @@ def variation(
             )
         )
     found: dict[Key, Document] = {}
+    levels = [
+        each._replace(samples=outside_maintenance(monitor, each.keys, each.samples, each.unit == "poll"))
+        for each in levels
+    ]
     for level in levels:
         for key, each in _explained(monitor, level):
             if key not in found or _CAUSES.index(each["cause"]) >= _CAUSES.index(found[key]["cause"]):

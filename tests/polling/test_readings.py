@@ -324,3 +324,18 @@ def test_local_times_in_the_repeated_hour_are_left_out_and_their_counts_are_not(
     rig.insert(*[(f"{datetime.fromtimestamp(row[0], zone):%F %T}", *row[1:]) for row in rows])
     assert rig.poll(0).health.rows_rejected["bad_time"] == 12
     assert (rig.counts(), rig.skipped) == ({"a": (0, 35 * 600_000)}, {})
+
+
+def test_silent_after_says_when_a_feed_of_readings_is_silent(table):
+    rig = table(alerts=ALL_ALERTS, silent_after="1h")
+    rig.collect(90, writer(30))
+    assert rig.poll(HOUR - 30).health.silent_for is None
+    assert rig.poll(30).health.silent_for == HOUR + 1
+
+
+def test_a_restart_in_the_history_is_dated_by_its_slice(table):
+    rig = table(windows=["1d"])
+    rig.insert(*steady("a", START - DAY, START - 6 * HOUR, 60))
+    rig.insert(*[(START - 6 * HOUR + 60 * n, "a", 0, 60_000 * (n + 1)) for n in range(360)])
+    (note,) = quality_notes(rig.poll(0), 0)
+    assert 0 <= note.last_at - (START - 6 * HOUR) <= 0.02 * DAY

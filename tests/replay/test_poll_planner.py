@@ -68,7 +68,7 @@ def outcome_of(monitor, rows):
     ("kind", "seed"),
     [
         *(("events", seed) for seed in range(16)),
-        *((k, s) for k in ("counter", "snapshot", "sums") for s in range(4)),
+        *((k, s) for k in ("counter", "snapshot", "history", "sums") for s in range(4)),
     ],
 )
 def test_skipping_gives_what_polling_every_time_gives(kind, seed, monkeypatch):

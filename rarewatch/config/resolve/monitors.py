@@ -26,7 +26,7 @@ _KINDS_OF_KEY = {
     "backfill": ("events",),
     "windows": ("counter", "events"),
 }
-_KEYS_OF_HISTORY = ("lag", "backfill")
+_KEYS_OF_HISTORY = ("lag", "backfill", "silent_after")
 
 
 def resolve_monitors(

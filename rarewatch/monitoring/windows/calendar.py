@@ -164,7 +164,7 @@ class CalendarCounts(WindowCounts):
 
     def _close(self, start: float, end: float) -> None:
         was_there = self._presence.present | (self._presence.seen_at >= start)
-        if self._monitor.reads_slices and self._covered <= 0:
+        if self._monitor.kind == "events" and self._covered <= 0:
             was_there[:] = False  # The feed was silent all through the period.
         rows = np.flatnonzero(
             self.holds_counts() | (was_there & ~np.isnan(self.since + self._presence.thresholds))

@@ -118,8 +118,6 @@ class Filer:
         inside = self._of_period(increases, begins)
         since = np.fmax(self._table[_COVERED_TO], begins)
         self._cover(calendar, np.where(lacking, 0.0, _seconds_covered(inside, since)))
-        # Without this, the calendar takes the period for a silent one, and reports no idle series.
-        calendar.cover_slice(2.0**-30, np.arange(self._table.size))
         summed = inside.summed(end)
         return calendar.add(replace(summed, start=np.maximum(summed.start, begins)))
 

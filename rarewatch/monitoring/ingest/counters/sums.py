@@ -10,17 +10,12 @@ from rarewatch.monitoring.ingest.base import PAGE_OUTLASTS_ABSENCE
 from rarewatch.monitoring.ingest.counters.state import PACE_HALF_LIFE
 from rarewatch.monitoring.ingest.counters.step import ReadingIncreases
 from rarewatch.monitoring.quality import Incident, Incidents, SkipReason
-from rarewatch.monitoring.quality_text import SKIP_TEXTS
 from rarewatch.monitoring.readings import Key, Readings
 from rarewatch.monitoring.series.counts import Floats, Indexes, Mask, greatest_by, least_by
 from rarewatch.monitoring.series.presence import Admitted, Presence
 from rarewatch.monitoring.series.table import SeriesTable, pages_of, require
 from rarewatch.monitoring.storage.archive import Archive
 from rarewatch.settings import Monitor
-
-SKIP_TEXTS[SkipReason.COUNTER_MISSING] = (
-    "A counter of this sum had no new reading. The sum lacks its failures and trials until it returns."
-)
 
 _COLUMNS, _LABELS = "counters", "counter_labels"
 _FORGET_AFTER = 86400.0
