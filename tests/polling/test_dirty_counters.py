@@ -307,3 +307,9 @@ def test_a_clock_that_was_ahead_for_a_while_does_not_make_later_readings_a_repli
         total = T + 1000 * poll if poll < 5 else 2 * T // 3 + 1000 * poll
         snapshot = rig.read((0, total, START + 30 * poll + 8 * HOUR * (poll in (2, 3, 4))))
     assert (snapshot.stale.any(), rig.counts()) == (False, {"a": (0, 4000 + 11_000)})
+
+
+def test_a_zero_just_before_a_wrap_and_a_jump_in_traffic_counts_no_old_failures(counters):
+    rig, start = counters(wrap=32), 2**32 - 25 * 10**6
+    rig.read_all(*((5000, start + 10**6 * poll) for poll in range(5)), (0, 0), (5003, 9 * 10**6))
+    assert rig.counts()["a"] == (3, 34 * 10**6)

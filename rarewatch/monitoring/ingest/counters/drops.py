@@ -57,7 +57,9 @@ def _returns_from_zero(
 ) -> bool:
     """Nothing has shown that the zero was a restart, so any jump from it is a return."""
     size, expected = drop.size, expected_rise(state, reading)
-    wrapped_meanwhile = 0 <= rise.other + wrap_range - size.other <= MARGIN * expected
+    # Many failures that are all back are strong evidence, so then the traffic may also have jumped.
+    margin = MARGIN**2 if size.failures >= TELLING_FAILURES else MARGIN
+    wrapped_meanwhile = wrap_range and 0 <= rise.other + wrap_range - size.other <= margin * expected
     if state.held or rise.other >= size.other or (wrapped_meanwhile and rise.failures >= size.failures):
         return True
     return rise.other > min(MARGIN * expected or math.inf, max(2 * expected, size.other / MARGIN))
