@@ -40,7 +40,7 @@ def print_findings(monitor: Monitor, found: Document) -> None:
     _print_alerts(monitor, found["alerts"])
     if series := [*found["series"], *found["withdrawn"]]:
         print("\nFinal verdicts")
-        print_series(series)
+        print_series(series, advise=False)
     # Show the last closed period too: if the history ends exactly with it, the open period is empty.
     latest = {entry["window"]: entry["start"] for entry in found["periods"]}
     if closed := [entry for entry in found["periods"] if entry["start"] == latest[entry["window"]]]:
@@ -169,9 +169,9 @@ def _print_burst_trial(monitor: Monitor, trial: Document) -> None:
     if not trial["suggested"]:
         setting += ", which matches the variance but is not advised,"
     lost, delayed, pages = len(trial["lost"]), len(trial["delayed"]), format_counted(trial["pages"], "page")
-    effect = f"would lose {lost:,} of {pages} (critical alerts) and delay {delayed:,}"
+    effect = f"would lose {lost:,} of {pages} and delay {delayed:,}"
     if not trial["pages"]:
-        effect = "has no page (critical alert) to lose in this history"
+        effect = "has no page to lose in this history"
     print("\n" + _wrapped(f"{setting} {effect}"))
     if changed := [*trial["lost"], *trial["delayed"]]:
         rows = (

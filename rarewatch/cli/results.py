@@ -28,15 +28,15 @@ def split_withdrawn(series: Sequence[Document]) -> Document:
     }
 
 
-def print_series(series: Iterable[Document]) -> None:
+def print_series(series: Iterable[Document], advise: bool = True) -> None:
+    """Replay passes `advise=False`, because it has hindsight and gives advice of its own on bursts."""
     header = ["monitor", "series", "window", "failures", "trials", "lower", "upper", "threshold", "verdict"]
     ordered = sorted(series, key=lambda each: _WORST_FIRST.index(each["verdict"]))
     print_table(header, map(_cells, ordered), right=header[3:8])
     if sizes := [each["undeclared_burst"] for each in ordered if _is_in_doubt(each)]:
-        print(
-            f"? These limits may be too narrow, as failures come in bursts of up to about {max(sizes):,}.\n"
-            "  Set the monitor's `burst` to the most trials that one cause can spoil."
-        )
+        print(f"? These limits may be too narrow, as failures come in spikes of up to about {max(sizes):,}.")
+        if advise:
+            print("  Set the monitor's `burst` to the most trials that one cause can spoil.")
 
 
 def _is_in_doubt(series: Document) -> bool:

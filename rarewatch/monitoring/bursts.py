@@ -4,7 +4,7 @@ import numpy as np
 
 from rarewatch.monitoring.series.columns import Columns
 from rarewatch.monitoring.series.counts import Floats, Indexes, Mask
-from rarewatch.monitoring.windows.increases import Increases, ordinary_gap
+from rarewatch.monitoring.windows.increases import Increases
 from rarewatch.settings import Monitor
 from rarewatch.stats import bursts
 
@@ -50,10 +50,7 @@ class BurstWatch:
     def observe(self, increases: Increases, series: int) -> None:
         table, now = self._table, increases.end
         self.forget(now - table[_SPIKE_AT] >= self._memory)
-        # An increase that spans an outage could hold a whole incident, so it is left out.
-        usable = increases.only(
-            (increases.trials > 0) & (now - increases.start <= ordinary_gap(self._monitor))
-        )
+        usable = increases.only(increases.trials > 0)
         rows, failures, trials = usable.rows, usable.failures.astype(float), usable.trials.astype(float)
         if not rows.size:
             return

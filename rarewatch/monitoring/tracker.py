@@ -19,6 +19,7 @@ from rarewatch.monitoring.ingest import INGESTORS
 from rarewatch.monitoring.ingest.base import Ingested
 from rarewatch.monitoring.ingest.slices import Slice
 from rarewatch.monitoring.maintenance.planned_work import PlannedWork
+from rarewatch.monitoring.outages import Outages
 from rarewatch.monitoring.quality import DataQuality, Incidents
 from rarewatch.monitoring.readings import Key, Readings, why_not_good
 from rarewatch.monitoring.series.counts import Mask
@@ -85,6 +86,7 @@ class Tracker:
         work = head.get("maintenance", {})
         self.maintenance = PlannedWork(*parts, work) if PlannedWork.is_needed(monitor, work) else None
         self._ingestor = self.maintenance.ingestor if self.maintenance else INGESTORS[monitor.kind](*parts)
+        self._outages = Outages(monitor, self._table)
         self._bursts = BurstWatch(monitor, self._table)
         self._alerts = AlertEvaluator(monitor, self._table, self._monitor_row)
         self.trends = Trends(monitor, self._table, archive, head.get("trends", {}))
@@ -161,8 +163,9 @@ class Tracker:
             # Each source of a monitor gets an equal share of the false alarms that it is allowed.
             series = int(self._presence.present.sum()) * max(self.monitor.source_count, 1)
             recent = work.outside(ingested.recent) if work else ingested.recent
-            self._bursts.observe(recent, series)
-            self._alerts.observe(recent, self._presence.thresholds, series)
+            in_outage = self._outages.spanned_by(recent)
+            self._bursts.observe(recent.only(~in_outage), series)
+            self._alerts.observe(recent, in_outage, self._presence.thresholds, series)
         self._sample_trends(ingested, time_slice)
         if work:
             work.tidy()
@@ -285,7 +288,7 @@ class Tracker:
     def _take_snapshot(self, verdicts: Verdicts, transitions: Transitions) -> list[Alert]:
         """Replace `snapshot`, and put the transitions into words."""
         health = self._health.at(verdicts.now)
-        self.snapshot: Snapshot = self._builder.build(verdicts, health, self._alerts.active())
+        self.snapshot: Snapshot = self._builder.build(verdicts, health, self._alerts.active(verdicts))
         if self._on_flood and transitions.count > FLOOD:
             self._on_flood(self.snapshot)
         return collect_alerts(transition_alerts(self.snapshot, verdicts, transitions))

@@ -8,6 +8,7 @@ import numpy as np
 
 from rarewatch.documents import STALE
 from rarewatch.monitoring.alerts.alert import Alert
+from rarewatch.monitoring.alerts.packing import unpacked
 from rarewatch.monitoring.snapshot import Snapshot
 from rarewatch.monitoring.storage.archive import ClosedPeriod, MemoryArchive
 from rarewatch.monitoring.tracker import Tracker
@@ -88,7 +89,7 @@ class _Episodes:
         self._open: dict[str, int] = {}
 
     def add(self, transitions: list[Alert], now: float) -> None:
-        for alert in transitions:
+        for alert in map(unpacked, transitions):
             if alert.state == "firing":
                 self._open[alert.fingerprint] = len(self.all)
                 # An alert that leaves an overflow has fired for some time, but it is only now sent.

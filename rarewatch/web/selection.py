@@ -10,6 +10,7 @@ from rarewatch.monitoring.alerts.conditions import CONDITIONS
 from rarewatch.monitoring.alerts.messages import alert_at
 from rarewatch.monitoring.series.counts import Floats, Indexes, Mask
 from rarewatch.monitoring.snapshot import ActiveAlerts, Snapshot
+from rarewatch.notify.priority import lane_for
 from rarewatch.settings import SOURCE_LABEL
 from rarewatch.web.incidents import INCIDENT_FILTERS, affected_series
 from rarewatch.web.parameters import Page, Parameters, Search
@@ -75,7 +76,7 @@ def select_series(
 def select_alerts(snapshots: Sequence[Snapshot], parameters: Parameters, default_limit: int) -> Page[Alert]:
     """Return one page of the alerts that match the request.
 
-    Firing alerts come before pending ones, then the most urgent kind first, then the newest of each rule.
+    Firing alerts come before pending ones, then the most urgent first, then the newest of each rule.
     """
     search, windows = parameters.search(), parameters.windows(snapshots)
     offset, limit = parameters.paging(default_limit)
@@ -104,7 +105,7 @@ def select_alerts(snapshots: Sequence[Snapshot], parameters: Parameters, default
                 for state, chosen in ({"overflow": group.firing} if group.in_overflow else by_state).items():
                     if state in states:
                         found.append((state, snapshot, group, np.flatnonzero(matches & chosen)))
-    found.sort(key=lambda entry: (_STATES.index(entry[0]), _URGENCY.index(entry[2].rule.when)))
+    found.sort(key=lambda entry: (_STATES.index(entry[0]), _urgency(entry[2])))
 
     items: list[Alert] = []
     total = 0
@@ -124,7 +125,7 @@ def series_alerts(snapshot: Snapshot, row: int | None) -> list[Alert]:
     """
     alerts = [
         alert_at(snapshot, group, position)
-        for group in sorted(_with_counted(snapshot), key=lambda group: _URGENCY.index(group.rule.when))
+        for group in sorted(_with_counted(snapshot), key=_urgency)
         if not group.counted
         for position in ([0] if group.rows is None else np.flatnonzero(group.rows == row).tolist())
     ]
@@ -134,6 +135,11 @@ def series_alerts(snapshot: Snapshot, row: int | None) -> list[Alert]:
 def count_alerts(snapshot: Snapshot) -> dict[str, int]:
     firing = sum(int(np.count_nonzero(group.firing)) for group in snapshot.alerts)
     return {"firing": firing, "pending": sum(len(group.firing) for group in snapshot.alerts) - firing}
+
+
+def _urgency(group: ActiveAlerts) -> tuple[int, int]:
+    """Pages come before warnings, as they do in delivery. Then the most urgent kind comes first."""
+    return lane_for("", group.rule.labels.get("severity", "")).level, _URGENCY.index(group.rule.when)
 
 
 def _with_counted(snapshot: Snapshot) -> list[ActiveAlerts]:

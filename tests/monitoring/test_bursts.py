@@ -12,7 +12,7 @@ from rarewatch.monitoring.storage.checkpoint import HEAD
 from rarewatch.polling import startup
 from rarewatch.polling.clock import Moment
 from rarewatch.state.codec import decode, encode
-from tests.builders import DAY, HOUR, START, Bench, make_monitor
+from tests.builders import DAY, HOUR, START, Bench, make_monitor, readings
 from tests.polling.rig import EventsRig
 
 
@@ -181,3 +181,12 @@ def test_once_does_not_pass_a_flagged_series_as_compliant(
     monkeypatch.setattr(startup, "open_manager", clock)
     result = cli("once", tmp_path / "rarewatch.yaml")
     assert (result.status, "Set the monitor's `burst`" in result.out) == (status, bool(status))
+
+
+def test_a_collector_that_writes_every_15_minutes_is_tested_too():
+    bench, failures = Bench(make_monitor(every=60.0)), np.cumsum([0] * 3 + spikes(500, 500, 500))
+    for minute in range(15 * len(failures)):
+        written = minute // 15
+        row = {"a": (int(failures[written]), 10**6 * written)}
+        snapshot = bench.poll(START + 60 * minute, readings(row, time=START + 900 * written))
+    assert snapshot.undeclared_burst.tolist() == [500]

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from rarewatch.monitoring.alerts import packing
-from rarewatch.monitoring.alerts.packing import FLOOD, PackedAlert, collect_alerts
+from rarewatch.monitoring.alerts.packing import FLOOD, PackedAlert, collect_alerts, unpacked
 from rarewatch.notify.delivery import Delivery
 from tests.notify.alerts import firing, many, resolved
 from tests.servers.process import wait_until
@@ -20,7 +20,7 @@ def test_a_packed_alert_is_like_the_plain_one():
     assert [(a.fingerprint, a.group, a.state, a.labels) for a in packed] == [
         (a.fingerprint, a.group, a.state, a.labels) for a in plain
     ]
-    assert replace(packed[7], page="p") == replace(plain[7], page="p")
+    assert replace(unpacked(packed[7]), page="p") == replace(plain[7], page="p")
     assert packed[-1].pack is not packed[-2].pack
 
 

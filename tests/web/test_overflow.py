@@ -39,3 +39,13 @@ def test_metrics_have_only_the_alerts_that_are_sent(flooded):
         (True, False),
         (False, True),
     ]
+
+
+def test_a_page_is_listed_before_a_warning_of_a_more_urgent_kind(site):
+    severities = {"breach": "warning", "unproven": "page"}
+    rules = tuple(make_rule(when, "snapshot", labels={"severity": each}) for when, each in severities.items())
+    site.show({"bad": (900, 1000)}, rules=rules)
+    assert [each["labels"]["severity"] for each in site.get("/api/v1/alerts").json()["alerts"]] == [
+        "page",
+        "warning",
+    ]

@@ -11,7 +11,7 @@ from rarewatch.monitoring.alerts.alert import EndReason
 from rarewatch.monitoring.alerts.conditions import CONDITIONS
 from rarewatch.monitoring.alerts.conditions.base import Condition, GoodPoll, Judgement
 from rarewatch.monitoring.alerts.lifecycle import Ended, Lifecycle, identity
-from rarewatch.monitoring.alerts.overflow import overflow_rule, rules_with_overflow, share_places
+from rarewatch.monitoring.alerts.overflow import overflow_rule, rules_with_overflow, share_places, worst_first
 from rarewatch.monitoring.deadlines import Deadlines
 from rarewatch.monitoring.ingest.base import Firing
 from rarewatch.monitoring.series.columns import Columns
@@ -99,9 +99,13 @@ class AlertEvaluator:
             if condition.rule.limit
         }
 
-    def observe(self, increases: Increases, threshold: Floats, series: int) -> None:
+    def observe(self, increases: Increases, in_outage: Mask, threshold: Floats, series: int) -> None:
+        """An increase that spans an outage can end an alert, but it cannot start one."""
         for condition in self._conditions:
-            condition.observe(increases, threshold, series)
+            own = increases
+            if condition.per_series and in_outage.any():
+                own = increases.only(~in_outage | condition.lifecycle.active[increases.rows])
+            condition.observe(own, threshold, series)
 
     def settings_changed(self) -> None:
         for condition in self._conditions:
@@ -140,7 +144,7 @@ class AlertEvaluator:
                 ended += lifecycle.end(poll.series.gone)
             result.add_ended(rule, ended, partial(condition.end_reason, poll), condition.per_series)
             if rule.limit or lifecycle.in_overflow.any():
-                fired, lost = share_places(condition, poll, fired, judgement.holds)
+                fired, lost = share_places(condition, poll.verdicts, fired, judgement.holds)
                 ended = lifecycle.fired_times(lost)
                 result.add_ended(rule, ended, lambda _: EndReason.SETTINGS_CHANGED, per_series=True)
             result.add_fired(lifecycle, fired)
@@ -162,15 +166,16 @@ class AlertEvaluator:
                 result.changed |= bool((started | fired).any())
         return result
 
-    def active(self) -> list[ActiveAlerts]:
+    def active(self, verdicts: Verdicts) -> list[ActiveAlerts]:
         """The pending and firing alerts, by their rows in the table."""
         groups = []
         for condition in self._conditions:
             lifecycle = condition.lifecycle
             if (listed := lifecycle.active & ~lifecycle.in_overflow).any():
-                groups.append(_group(condition, listed))
+                groups.append(_group(condition, np.flatnonzero(listed)))
             if (overflow := self._overflows.get(condition)) and overflow.firing[0]:
-                counted = replace(_group(condition, lifecycle.in_overflow), in_overflow=True)
+                rows = worst_first(condition, verdicts, lifecycle.in_overflow)
+                counted = replace(_group(condition, rows), in_overflow=True)
                 started_at = overflow.started_at(np.array([0]))
                 groups.append(ActiveAlerts(overflow.rule, None, overflow.firing, started_at, counted=counted))
         return groups
@@ -183,7 +188,7 @@ class AlertEvaluator:
         return [identity(rule) for rule in rules_with_overflow(self._monitor)]
 
 
-def _group(condition: Condition, chosen: Mask) -> ActiveAlerts:
-    rows, lifecycle = np.flatnonzero(chosen), condition.lifecycle
+def _group(condition: Condition, rows: Indexes) -> ActiveAlerts:
+    lifecycle = condition.lifecycle
     state = lifecycle.firing[rows], lifecycle.started_at(rows), condition.evidence(rows)
     return ActiveAlerts(condition.rule, rows if condition.per_series else None, *state)

@@ -20,7 +20,7 @@ from rarewatch.settings import Rule
 _ENDINGS = {
     EndReason.NOW_COMPLIANT: "Now compliant.",
     EndReason.EVIDENCE_AGED_OUT: "The evidence aged out; this is no proof of recovery.",
-    EndReason.NO_LONGER_PROVEN: "The breach is no longer proven; this is no proof of recovery.",
+    EndReason.NO_LONGER_PROVEN: "The {when} is no longer proven; this is no proof of recovery.",
     EndReason.PERIOD_ENDED: "The period ended, and counting has started again.",
     EndReason.SURGE_OVER: "The surge is over.",
     EndReason.DATA_IS_BACK: "Data is back: polls are good again.",
@@ -83,6 +83,7 @@ def resolved_alert(
 ) -> Alert:
     rule, reason = ending.rule, ending.reason
     sentence = CONDITIONS[rule.when].ending if reason == EndReason.NO_LONGER_TRUE else _ENDINGS[reason]
+    sentence = sentence.replace("{when}", rule.when)
     summary = _summary(monitor, series, f"{sentence} {detail}".rstrip())
     return Alert(
         labels=_labels(monitor, rule, series),

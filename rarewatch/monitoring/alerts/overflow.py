@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from rarewatch.display import format_count, format_labels
-from rarewatch.monitoring.alerts.conditions.base import Condition, GoodPoll
+from rarewatch.monitoring.alerts.conditions.base import Condition
 from rarewatch.monitoring.series.counts import Indexes, Mask
 from rarewatch.monitoring.snapshot import ActiveAlerts, Snapshot
+from rarewatch.monitoring.verdicts import Verdicts
 from rarewatch.settings import OVERFLOW_LABEL, Monitor, Rule
 
 _NAMED = 3
@@ -27,7 +28,7 @@ def rules_with_overflow(monitor: Monitor) -> Iterator[Rule]:
             yield overflow_rule(rule)
 
 
-def share_places(condition: Condition, poll: GoodPoll, fired: Mask, holds: Mask) -> tuple[Mask, Mask]:
+def share_places(condition: Condition, verdicts: Verdicts, fired: Mask, holds: Mask) -> tuple[Mask, Mask]:
     """Decide which firing alerts of a rule are sent on their own, and mark the others as overflow.
 
     Returns those that get a place now, and those that lose theirs because an edit has lowered the limit.
@@ -39,9 +40,9 @@ def share_places(condition: Condition, poll: GoodPoll, fired: Mask, holds: Mask)
     if limit:
         room = limit - int(placed.sum())
         # An alert that is only being kept firing is no news, so it is not given a place.
-        given = _worst(condition, poll, waiting & holds, room)
+        given = _worst(condition, verdicts, waiting & holds, room)
         if room < 0:
-            lost = placed & ~_worst(condition, poll, placed, limit)
+            lost = placed & ~_worst(condition, verdicts, placed, limit)
     lifecycle.set_overflow((waiting | lost) & ~given)
     return given, lost
 
@@ -53,16 +54,17 @@ def describe_overflow(snapshot: Snapshot, counted: ActiveAlerts) -> str:
     return (
         f"{format_count(count)} more series {'has' if count == 1 else 'have'} this alert, beyond the limit "
         f"of {format_count(counted.rule.limit)} that are sent on their own. "
-        f"{'Among them' if count > _NAMED else 'Not sent'}: {names}."
+        f"{'The worst' if count > _NAMED else 'Not sent'}: {names}."
     )
 
 
-def _worst(condition: Condition, poll: GoodPoll, among: Mask, count: int) -> Mask:
-    rows: Indexes = np.flatnonzero(among)
-    if count <= 0:
-        rows = rows[:0]
-    elif count < rows.size:
-        rows = rows[np.argsort(-condition.badness(poll, rows), kind="stable")[:count]]
+def worst_first(condition: Condition, verdicts: Verdicts, among: Mask) -> Indexes:
+    rows = np.flatnonzero(among)
+    return rows[np.argsort(-condition.badness(verdicts, rows), kind="stable")]
+
+
+def _worst(condition: Condition, verdicts: Verdicts, among: Mask, count: int) -> Mask:
     chosen = np.zeros_like(among)
-    chosen[rows] = True
+    if count > 0 and among.any():
+        chosen[worst_first(condition, verdicts, among)[:count]] = True
     return chosen

@@ -46,7 +46,7 @@ class Pack:
 
 
 class PackedAlert:
-    """Stands for one alert of a pack, and can be used wherever an `Alert` can.
+    """Stands for one alert of a pack, and can be read wherever an `Alert` can.
 
     Its `fingerprint`, `group` and `state` are at hand. Any other field is read from the pack.
     """
@@ -66,12 +66,10 @@ class PackedAlert:
     def __eq__(self, other: object) -> bool:
         return _unpack(self.pack, self.index) == other
 
-    # With these two, `dataclasses.replace` makes a plain alert from a packed one.
-    __dataclass_fields__ = Alert.__dataclass_fields__
 
-    @property  # type: ignore[misc]
-    def __class__(self) -> type:
-        return Alert
+def unpacked(alert: Alert) -> Alert:
+    """Return a plain alert, which `dataclasses.replace` needs."""
+    return _unpack(alert.pack, alert.index) if isinstance(alert, PackedAlert) else alert
 
 
 def collect_alerts(alerts: Iterable[Alert]) -> list[Alert]:

@@ -51,7 +51,7 @@ def test_the_worst_fire_and_one_more_alert_counts_the_rest():
     }
     assert overflow_summary(bench) == (
         "links: 4 more series have this alert, beyond the limit of 2 that are sent on their own. "
-        "Among them: link=a; link=d; link=f."
+        "The worst: link=g; link=f; link=d."
     )
 
 

@@ -176,6 +176,14 @@ def test_an_increase_over_an_outage_starts_no_surge_but_the_next_one_can(outage)
     assert bench.story("surge") == ["firing"]
 
 
+def test_an_outage_at_the_very_start_is_not_taken_for_the_usual_pace():
+    bench = watched("counter")
+    for second in (0, *range(3 * HOUR, 3 * HOUR + 600, 60)):
+        bench.poll(START + second, {"a": (0, 10 * second)})
+    bench.poll(START + 4 * HOUR, {"a": (2000, 40 * HOUR)})
+    assert bench.alerts == []
+
+
 def test_a_collector_that_writes_once_an_hour_is_no_outage():
     bench = watched("counter")
     for minute in range(4 * 60):
@@ -190,7 +198,8 @@ def test_with_any_burst_one_huge_burst_pages_nobody_and_a_lasting_excess_does():
     feed(bench, [(0, 10_000)] * 5 + [(5000, 10_000)] * 2 + [(0, 10_000)] * 30)
     assert bench.alerts == []
     feed(bench, [(100, 10_000)] * 20 + [(0, 10_000)] * 60, first=37)
-    assert bench.story("surge") == ["firing", "the surge is over"]
+    assert bench.story("surge") == ["firing", "no longer proven"]
+    assert "The surge is no longer proven; this is no proof" in bench.alerts[-1].annotations["summary"]
 
 
 @pytest.mark.parametrize(("before", "after"), [(None, "any"), ("any", None)])

@@ -95,7 +95,7 @@ class Condition(ABC):
     def describe(snapshot: Snapshot, alerts: ActiveAlerts, position: int) -> str:
         """The summary of one pending or firing alert."""
 
-    def badness(self, poll: GoodPoll, rows: Indexes) -> Floats:
+    def badness(self, verdicts: Verdicts, rows: Indexes) -> Floats:
         """Orders the series for `limit`: the highest values get their own alerts first."""
         return np.zeros(len(rows))
 

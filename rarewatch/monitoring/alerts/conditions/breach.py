@@ -6,6 +6,7 @@ from rarewatch.monitoring.alerts.wording import window_alert_sentence
 from rarewatch.monitoring.series.columns import Columns
 from rarewatch.monitoring.series.counts import Floats, Indexes
 from rarewatch.monitoring.snapshot import ActiveAlerts, Snapshot
+from rarewatch.monitoring.verdicts import Verdicts
 from rarewatch.settings import Monitor, Rule, Window
 from rarewatch.stats.verdict import Verdict
 
@@ -55,8 +56,8 @@ class Breach(Condition):
             return EndReason.EVIDENCE_AGED_OUT
         return EndReason.NO_LONGER_PROVEN
 
-    def badness(self, poll: GoodPoll, rows: Indexes) -> Floats:
-        return poll.verdicts.window(self.rule.window).lower[rows] / poll.verdicts.threshold[rows]
+    def badness(self, verdicts: Verdicts, rows: Indexes) -> Floats:
+        return verdicts.window(self.rule.window).lower[rows] / verdicts.threshold[rows]
 
     @staticmethod
     def describe(snapshot: Snapshot, alerts: ActiveAlerts, position: int) -> str:

@@ -10,6 +10,7 @@ from rarewatch.monitoring.alerts.wording import counts_phrase
 from rarewatch.monitoring.series.columns import Columns
 from rarewatch.monitoring.series.counts import Floats, Indexes, Mask
 from rarewatch.monitoring.snapshot import ActiveAlerts, Snapshot, SurgeEvidence
+from rarewatch.monitoring.verdicts import Verdicts
 from rarewatch.monitoring.windows.increases import Increases
 from rarewatch.settings import Kind, Monitor, Rule
 from rarewatch.stats.limits import interval
@@ -53,7 +54,10 @@ class Surge(Condition):
     def end_reason(self, poll: GoodPoll, row: int) -> EndReason:
         if poll.series.gone[row]:
             return EndReason.SERIES_GONE
-        return EndReason.SETTINGS_CHANGED if self._detector.voided[row] else EndReason.SURGE_OVER
+        if self._detector.voided[row]:
+            return EndReason.SETTINGS_CHANGED
+        # No number of clean trials rules out bursts of every size.
+        return EndReason.NO_LONGER_PROVEN if self.rule.burst == "any" else EndReason.SURGE_OVER
 
     @staticmethod
     def describe(snapshot: Snapshot, alerts: ActiveAlerts, position: int) -> str:
@@ -66,7 +70,7 @@ class Surge(Condition):
         unknown = " There is no usable data now, so the alert holds." if is_stale else ""
         return f"The failure rate has surged over {above}: lately {counts}.{unknown}"
 
-    def badness(self, poll: GoodPoll, rows: Indexes) -> Floats:
+    def badness(self, verdicts: Verdicts, rows: Indexes) -> Floats:
         seen = self.evidence(rows)
         return np.asarray(interval(seen.failures, np.maximum(seen.trials, seen.failures))[0] / seen.above)
 

@@ -12,8 +12,6 @@ from rarewatch.stats import surge
 
 _ANY_BURST = 0
 """How `burst: any` is stored."""
-_OUTAGE = 2.5
-"""An increase spans an outage if it takes over `stale_after`, and this many times the series' usual time."""
 
 
 class SurgeDetector:
@@ -36,7 +34,7 @@ class SurgeDetector:
             # How long an alarm may take to clear. It is NaN until the first poll after the alarm.
             "patience": np.nan,
         }
-        others = {"voided": False, "above": np.nan, "burst": burst, "skip_next": False, "usual_seconds": 0.0}
+        others = {"voided": False, "above": np.nan, "burst": burst, "skip_next": False}
         for name, blank in (self._blanks | others).items():
             columns.declare(self._prefix + name, blank)
         if not columns.size or (self._get("burst") != burst).any():
@@ -65,9 +63,7 @@ class SurgeDetector:
 
     def feed(self, increases: Increases, threshold: Floats, series: int) -> None:
         self._set_above(increases.rows, threshold)
-        # Nobody knows when the failures of an outage fell, so they must not page for what may be long over.
-        is_timely = ~self._spans_outage(increases) | self.alarmed[increases.rows]
-        increases = increases.only(is_timely & (increases.trials != 0))
+        increases = increases.only(increases.trials != 0)
         rows, failures, trials = (
             increases.rows,
             increases.failures.astype(float),
@@ -95,14 +91,6 @@ class SurgeDetector:
         self._set("voided", risen[self.alarmed[risen]], True)
         self.clear(risen)
         self._set("above", rows[above != old], above[above != old])
-
-    def _spans_outage(self, increases: Increases) -> Mask:
-        """The usual time is a maximum that decays, because a collector may write less often than we poll."""
-        seconds, usual = increases.end - increases.start, self._get("usual_seconds")[increases.rows]
-        longest = np.maximum(_OUTAGE * usual, self._monitor.stale_after)
-        learnt = np.where(usual > 0, np.minimum(seconds, longest), seconds)
-        self._set("usual_seconds", increases.rows, np.round(np.maximum(learnt, 0.9 * usual)))
-        return np.asarray(seconds > longest)
 
     def _extend_runs(self, rows: Indexes, failures: Floats, trials: Floats) -> None:
         run, above = self._get("run")[rows], self._get("above")[rows]

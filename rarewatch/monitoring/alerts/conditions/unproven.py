@@ -38,11 +38,11 @@ class Unproven(Condition):
     def end_reason(self, poll: GoodPoll, row: int) -> EndReason:
         return EndReason.SERIES_GONE if poll.series.gone[row] else EndReason.NOW_COMPLIANT
 
-    def badness(self, poll: GoodPoll, rows: Indexes) -> Floats:
+    def badness(self, verdicts: Verdicts, rows: Indexes) -> Floats:
         """Series with evidence of failures come first, and then those that are furthest from a proof."""
-        window = poll.verdicts.window(self.rule.window)
+        window = verdicts.window(self.rule.window)
         lower = window.lower[rows]
-        return np.where(lower > 0, 1 + lower / poll.verdicts.threshold[rows], window.upper[rows])
+        return np.where(lower > 0, 1 + lower / verdicts.threshold[rows], window.upper[rows])
 
     @staticmethod
     def describe(snapshot: Snapshot, alerts: ActiveAlerts, position: int) -> str:
