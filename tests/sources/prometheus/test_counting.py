@@ -249,6 +249,20 @@ def test_slices_shrink_until_the_answer_fits(watch, monkeypatch):
     assert rig.counts() == FLEET.counts
 
 
+def test_slices_begin_short_and_are_halved_after_a_timeout(watch, monkeypatch):
+    raw_samples, lengths = api.QueryApi.raw_samples, []
+
+    def slow_server(self, selector, span, until):
+        lengths.append(span[1] - span[0])
+        return raw_samples(self, selector, span, until if lengths[-1] <= 1000 else 0.0)
+
+    monkeypatch.setattr(api.QueryApi, "raw_samples", slow_server)
+    rig = watch("app", windows=["all"], backfill="2000s")
+    assert "within its `timeout`" in rig.poll(150).health.error
+    rig.poll_at(START + 180)
+    assert lengths[:2] == [1800, 900] and rig.totals() == (0, 9000)
+
+
 def test_time_before_the_first_sample_is_not_watched(watch):
     rig = watch("app", windows=["30d", "month"])
     snapshot = rig.poll_at(START + 150)

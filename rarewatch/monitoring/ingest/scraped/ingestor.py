@@ -1,5 +1,6 @@
 """A monitor on a metrics server: its samples become readings, and are counted as a table of readings is."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
@@ -21,6 +22,7 @@ from rarewatch.monitoring.windows.window_set import WindowSet
 from rarewatch.settings import Monitor
 
 _LONGEST_INTERVAL = 300.0
+_FIRST_SLICE = 1800
 _MISSING = Incident("skipped", SkipReason.COUNTER_MISSING)
 
 
@@ -40,6 +42,9 @@ class ScrapedIngestor(HistoryIngestor):
         super().__init__(replace(monitor, wrap=None), table, presence, windows, archive, saved)
         self._totals = ScrapedTotals(monitor, archive, saved.get("scraped"))
         self._not_totals: list[Key] = []
+        # Begin with short slices, and let them grow. If a long one timed out, each `once` would try it again.
+        length = 2 * max(_FIRST_SLICE, 2 * math.ceil(monitor.every))
+        self._watermark.shorten(Slice(0, length, length), too_large=True)
 
     def slices(self, now: float, complete_until: float) -> Iterator[Slice]:
         """No time is read again, because births and restarts can be judged only in the order of time."""
