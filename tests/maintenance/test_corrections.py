@@ -1,5 +1,6 @@
 """Entries for the past where the source, or the monitor, cannot give all that they need."""
 
+import random
 from dataclasses import replace
 
 import pytest
@@ -96,9 +97,55 @@ def test_rows_that_were_never_counted_take_nothing_below_zero(rig):
     rig.insert((T + 1, "a", 9000, 90_000), (T + 1, "never", 5, 5))
     rig.declare(work(T, T + 2 * HOUR))
     rig.poll(0)
-    # The buckets near the false row are emptied, and nothing else.
-    assert 150 - 12 - 12 <= rig.counts()["a"][0] <= 150 - 12
+    assert 150 - 12 <= rig.counts()["a"][0] <= 150
     assert all(each["trials"] >= each["failures"] >= 0 for each in rig.report())
+
+
+@pytest.mark.parametrize("windows", [["2d", "day", "all"], ["day", "all"], ["1h", "day", "all"]])
+@pytest.mark.parametrize("is_backfill", [True, False])
+def test_failures_that_came_too_late_to_count_displace_no_real_ones(events, windows, is_backfill):
+    keys = {"windows": windows, "every": "30m", "lag": "0s", "backfill": "25h", "alerts": []}
+    rig = events(now=NOW if is_backfill else T - HOUR, **keys)
+    rig.traffic(START, NOW, trials=100, step=600)
+    rig.insert((T - 1, "a", 4, 4), (T + 900, "a", 30, 30), (T + 1200, "a", 3, 3))
+    rig.poll(0)
+    rig.poll_for(NOW - rig.now, 1800)
+    rig.insert((T + 901, "a", 6, 6))
+    # A longer `recount` does not go back to time that was done with.
+    rig.restart(recount="1d")
+    rig.declare(work(T, T + 1200))
+    rig.poll(0)
+    assert rig.counts() == {"a": (7, 14_807)}
+    assert "2d" not in windows or rig.counts("2d") == rig.counts()
+    assert closed_day(rig)[:2] == (7, 14_207)
+    rig.restart()
+    assert rig.listed == [("Works", "late_rows", 30, 230)]
+    assert "never counted" in rig.snapshot.health.advice[0]
+    rig.declare()
+    assert (rig.counts(), closed_day(rig)[:2]) == ({"a": (37, 15_037)}, (37, 14_437))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_no_correction_leaves_fewer_failures_than_were_counted_outside_the_work(events, seed):
+    chance = random.Random(seed)
+
+    def rows(count):
+        return [
+            (chance.randrange(START, NOW), chance.choice("ab"), chance.randrange(4), 9) for _ in range(count)
+        ]
+
+    rig = events(now=NOW, windows=["2d", "day", "all"], lag="0s", backfill="25h", recount="0s", alerts=[])
+    rig.insert(*(counted := rows(300)))
+    rig.poll(0)
+    for _ in range(5):
+        rig.insert(*rows(30))
+        start = T + chance.randrange(-HOUR, HOUR)
+        end = start + chance.randrange(600, 4 * HOUR)
+        rig.declare(work(start, end))
+        rig.poll(0)
+        for link in "ab":
+            outside = sum(row[2] for row in counted if row[1] == link and not start <= row[0] < end)
+            assert rig.counts()[link][0] >= outside <= rig.counts("2d")[link][0]
 
 
 def test_a_backlog_that_came_too_late_to_count_displaces_no_other_rows(events):

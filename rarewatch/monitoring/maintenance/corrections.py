@@ -1,11 +1,13 @@
 """Reads counted time again, to find what an entry that came late must take out of the windows."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from functools import partial
 
 from rarewatch.monitoring.ingest.base import Ingestor
+from rarewatch.monitoring.ingest.events.ingestor import EventsIngestor
 from rarewatch.monitoring.ingest.slices import Slice
+from rarewatch.monitoring.maintenance.audit import Audit
 from rarewatch.monitoring.maintenance.exclusions import Exclusions
 from rarewatch.monitoring.maintenance.rereading import CounterRereading, EventsRereading
 from rarewatch.monitoring.maintenance.schedule import Segment, exclusions_between, segments
@@ -54,11 +56,14 @@ class Corrections:
         """The start of the segment that `_rereading` is ready for, or is being led in to."""
         self._read_to = 0
         self._found_rows = False
-        self._latest = 0.0
+        self._deadline = self._latest = 0.0
+        self._audit: Audit | None = None
+        self._is_auditing = False
+        """Whether the slice that is being read belongs to the audit."""
 
     def slices(self, now: float, until: float, goal: int) -> Iterator[Slice]:
         """The newest run comes first. What does not fit in a poll waits, and holds up no new slice."""
-        self._latest, allowed = now, min(self._monitor.every, self._monitor.stale_after / 3)
+        self._latest, self._deadline = now, now + min(self._monitor.every, self._monitor.stale_after / 3)
         while not self._waits and (run := self._newest_run()):
             for segment in run:
                 start = math.floor(segment.start)
@@ -68,14 +73,34 @@ class Corrections:
                     yield from self._ingestor.recounts_between(start, end, until, goal)
                     if self._ingestor.recounts_between(start, end, until, goal):
                         return
+                    if not (yield from self._audit_slices(start, end, until, goal)):
+                        return
+                    self._is_auditing = False
                     time_slice = self._next_slice(Segment(start, end, segment.spans), goal)
                     read_from = self._read_to
                     yield time_slice
-                    if self._run_start is None or self._read_to == read_from or self._latest - now > allowed:
+                    if self._run_start is None or self._read_to == read_from or self._latest > self._deadline:
                         return
                     start = max(start, self._read_to)
 
     def count(self, readings: Readings, now: float, time_slice: Slice) -> None:
+        if self._audit and self._is_auditing:
+            self._audit.count(readings, time_slice.end)
+        else:
+            self._correct(readings, now, time_slice)
+        self._latest, self.has_failed = now, False
+        self._longest = min(self._longest * 1.05, _LONGEST_SLICES[self._monitor.kind])
+
+    def postpone(self, time_slice: Slice, too_heavy: bool) -> None:
+        """A recount or a correction could not be read. Corrections go on after the next new slice."""
+        self._waits = self.has_failed = True
+        if too_heavy and time_slice.is_correction:
+            self._longest = max((time_slice.end - time_slice.start) / 2, 1.0)
+
+    def new_slice_counted(self) -> None:
+        self._waits = False
+
+    def _correct(self, readings: Readings, now: float, time_slice: Slice) -> None:
         # If this fails, the run begins anew.
         segment, run_start, self._run_start = self._segment, self._run_start, None
         found, has_rows = (
@@ -89,24 +114,37 @@ class Corrections:
             is_new = not pieces or pieces[0].spans != segment.spans
             # No rows need come before the first that were ever counted.
             self._found_rows |= has_rows and segment.start <= self._windows.counted_from
-            self._exclusions.correct(segment, found, purged=is_new and not self._found_rows)
+            self._exclusions.correct(segment, found, self._audit, purged=is_new and not self._found_rows)
             if is_new and self._monitor.has_history:
                 # An increase that began here, and ended in a later piece, may now lie wholly in the work.
                 ledger.update(ledger.between(segment.end, segment.end + _DAY), is_due=True)
         self._found_rows |= has_rows
         self._read_to = time_slice.end - self._rereading.shift
         self._run_start = self._read_to if segment else run_start
-        self._latest, self.has_failed = now, False
-        self._longest = min(self._longest * 1.05, _LONGEST_SLICES[self._monitor.kind])
 
-    def postpone(self, time_slice: Slice, too_heavy: bool) -> None:
-        """A recount or a correction could not be read. Corrections go on after the next new slice."""
-        self._waits = self.has_failed = True
-        if too_heavy and time_slice.is_correction:
-            self._longest = max((time_slice.end - time_slice.start) / 2, 1.0)
-
-    def new_slice_counted(self) -> None:
-        self._waits = False
+    def _audit_slices(self, start: int, end: int, until: float, goal: int) -> Generator[Slice, None, bool]:
+        """The slices that show if this time has rows that were never counted. Returns whether to go on."""
+        ingestor = self._ingestor
+        # Recounts still find every row of recent time. A counter's next reading makes up for a late one.
+        if (
+            not isinstance(ingestor, EventsIngestor)
+            or ingestor.still_recounts(start, end)
+            or not (counted := ingestor.tally.around(start, end))
+        ):
+            self._audit = None
+            return True
+        audit = self._audit
+        if not audit or audit.start > max(start, counted.start) or audit.end < min(end, counted.end):
+            yield from ingestor.recounts_between(counted.start, counted.end, until, goal)
+            if ingestor.recounts_between(counted.start, counted.end, until, goal):
+                return False
+            audit = self._audit = Audit(ingestor.tally.around(counted.start, counted.end) or counted)
+        while (first := audit.read_to) < audit.end:
+            self._is_auditing, last = True, min(math.ceil(first + self._longest), audit.end)
+            yield Slice(first, last, goal, is_recount=True, is_correction=True)
+            if audit.read_to == first or (last < audit.end and self._latest > self._deadline):
+                return False
+        return True
 
     def _newest_run(self) -> list[Segment]:
         """The latest unbroken stretch of time in which the ledger lacks something."""
@@ -126,6 +164,7 @@ class Corrections:
                 run.append(lacking)
         if not run:
             self._has_planned_all, self._run_start, self._rereading = True, None, EventsRereading()
+            self._audit = None
         return run[::-1]
 
     def _lacking(self, segment: Segment) -> Iterator[Segment]:

@@ -12,6 +12,7 @@ import numpy as np
 
 from rarewatch.monitoring.deadlines import ROUNDING
 from rarewatch.monitoring.ingest.slices import Slice
+from rarewatch.monitoring.maintenance.audit import Audit
 from rarewatch.monitoring.maintenance.ledger import Ledger, Piece
 from rarewatch.monitoring.maintenance.matching import Matcher, matching, summed_by_series
 from rarewatch.monitoring.maintenance.rereading import Found
@@ -146,7 +147,7 @@ class Exclusions:
             self.ledger.update(self.ledger.between(*_extent(late)), is_due=True)
         return touching
 
-    def correct(self, segment: Segment, found: Found, purged: bool) -> None:
+    def correct(self, segment: Segment, found: Found, audit: Audit | None, purged: bool) -> None:
         """Take out of the windows what was found in this segment, and is not in the ledger yet.
 
         The segment either has no piece, or begins with one that is at least as long.
@@ -155,8 +156,9 @@ class Exclusions:
         stored = self.ledger.counts(old) if old else NO_COUNTS
         wanted, began = self._covered(found.counts, segment.spans), found.began
         more, rest = wanted - stored, stored - wanted
+        in_doubt = audit.in_doubt(more) if audit else NO_COUNTS
         taken = self._windows.take_out(
-            more, segment.start, segment.end, found.early, self._work_began(segment)
+            more - in_doubt, segment.start, segment.end, found.early, self._work_began(segment)
         )
         counts = (wanted - more) + taken
         if old:
@@ -166,7 +168,7 @@ class Exclusions:
             self.ledger.add(replace(old, start=segment.end, reported=(), is_due=True), rest)
         elif old and rest:
             counts, began, purged = counts + rest, min(began, old.began), True
-        self.ledger.add(Piece(*segment, began, purged=purged), counts)
+        self.ledger.add(Piece(*segment, began, purged=purged, in_doubt=bool(in_doubt)), counts)
 
     def tidy(self) -> None:
         """List pieces in the periods that have closed, and keep the ledger small. Each step may fail."""
@@ -271,7 +273,8 @@ class Exclusions:
         if (
             first.is_due
             or second.is_due
-            or (first.reported, first.purged) != (second.reported, second.purged)
+            or (first.reported, first.purged, first.in_doubt)
+            != (second.reported, second.purged, second.in_doubt)
         ):
             return False
         # An edit to an edge puts a whole piece back, so recent ones stay short. So must any in a window.

@@ -36,6 +36,8 @@ class Piece:
     """It must be read again, because the windows may hold more of its rows."""
     purged: bool = False
     """When it was read again, the source seemed to have lost rows of it."""
+    in_doubt: bool = False
+    """Some of its failures were not taken out, because they may never have been counted."""
 
 
 class Ledger:
@@ -122,11 +124,12 @@ def _saved(piece: Piece) -> list[Any]:
         piece.reported,
         piece.is_due,
         piece.purged,
+        piece.in_doubt,
     ]
 
 
 def _loaded(saved: list[Any]) -> Piece:
-    start, end, entries, began, part, reported, is_due, purged = saved
+    start, end, entries, began, part, reported, *flags = saved
     spans = tuple(Span.load(each[0]) for each in entries)
     totals = tuple((int(failures), int(trials)) for _, failures, trials in entries)
-    return Piece(start, end, spans, began, totals, part, tuple(reported), is_due, purged)
+    return Piece(start, end, spans, began, totals, part, tuple(reported), *flags)

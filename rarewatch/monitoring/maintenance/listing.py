@@ -78,4 +78,6 @@ def _outcome(
         return Outcome.CORRECTING
     if lacking(-math.inf, windows.query_changed_at) >= 1:
         return Outcome.OTHER_QUERY
+    if any(piece.in_doubt for piece in pieces):
+        return Outcome.LATE_ROWS
     return Outcome.PURGED if any(piece.purged for piece in pieces) else Outcome.EXCLUDED

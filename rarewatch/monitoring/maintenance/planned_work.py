@@ -124,7 +124,7 @@ class PlannedWork:
     def advice(self, now: float) -> list[str]:
         """Warnings of exclusions that fall short, while a window other than `all` can show it."""
         recent = min(self._windows.oldest_edge(), now - _DAY)
-        lasting = {Outcome.PURGED, Outcome.NO_HISTORY, Outcome.OTHER_QUERY}
+        lasting = {Outcome.PURGED, Outcome.LATE_ROWS, Outcome.NO_HISTORY, Outcome.OTHER_QUERY}
         return [
             each.warning()
             for each in self._occurrences(now)

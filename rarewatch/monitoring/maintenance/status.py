@@ -17,6 +17,7 @@ class Outcome(StrEnum):
     PLANNED = "planned"
     CORRECTING = "correcting"
     PURGED = "purged"
+    LATE_ROWS = "late_rows"
     NO_HISTORY = "no_history"
     OTHER_QUERY = "other_query"
     SNAPSHOT = "snapshot"
@@ -26,6 +27,8 @@ SHORTFALLS = {
     Outcome.CORRECTING: "Some of it still counts, until its rows have been read again.",
     Outcome.PURGED: "The source seems to have purged rows of that time. What was counted from those rows "
     "cannot be taken out, and still counts.",
+    Outcome.LATE_ROWS: "The source has failures of about that time that came later than `recount`, and were "
+    "never counted. They cannot be told from those that were, so some failures of the work may still count.",
     Outcome.NO_HISTORY: "This monitor cannot read history, so it cannot correct the past. What it counted "
     "before it had the entry, or across an outage, still counts.",
     Outcome.OTHER_QUERY: "The query or the source has changed since, so what was counted before that "

@@ -10,6 +10,7 @@ from rarewatch.monitoring.ingest.events.late_gains import late_gains
 from rarewatch.monitoring.ingest.events.lateness import Lateness
 from rarewatch.monitoring.ingest.events.recounts import Recounts
 from rarewatch.monitoring.ingest.events.series_limit import fit_under_max_series
+from rarewatch.monitoring.ingest.events.tally import Tally
 from rarewatch.monitoring.ingest.slices import Slice, Watermark
 from rarewatch.monitoring.quality import LATE_FAILURES, LATE_TRIALS, Incident, Incidents, SkipReason
 from rarewatch.monitoring.readings import Key, Readings
@@ -41,6 +42,7 @@ class EventsIngestor(Ingestor):
         super().__init__(monitor, table, presence, windows, archive, saved)
         self._watermark = Watermark(monitor, saved.get("watermark", {}))
         self._recounts = Recounts(monitor, table, archive, saved.get("recounts", {}))
+        self.tally = Tally(saved.get("tally", ()))
         self._lateness = Lateness()
         self._skips_recounts = False
         self._postponed: tuple[Slice, bool] | None = None
@@ -58,6 +60,10 @@ class EventsIngestor(Ingestor):
 
     def recounts_between(self, start: int, end: int, until: float, goal: int) -> list[Slice]:
         return self._recounts.between(start, end, until, goal)
+
+    def still_recounts(self, start: int, end: int) -> bool:
+        """Whether a row that arrives now, for any moment of this time, will be counted."""
+        return self._recounts.seconds_between(start, end) == end - start
 
     def series_to_keep(self, time_slice: Slice) -> Container[Key] | None:
         return self._table if time_slice.is_recount or self._watermark.is_one_poll(time_slice) else None
@@ -84,6 +90,7 @@ class EventsIngestor(Ingestor):
         had_trials = bool(increases.trials.any())
         if start < end:
             self._windows.add(increases)
+            self.tally.add_slice(start, end, increases)
         self._note_coverage(time_slice, series, had_trials)
         self._windows.advance(end)
         self._watermark.counted(time_slice, had_trials)
@@ -132,13 +139,19 @@ class EventsIngestor(Ingestor):
         self._watermark.query_changed()
         # What the new query finds cannot be compared with what the old one counted.
         self._recounts.clear()
+        self.tally.clear()
 
     def shift_times(self, step: float) -> None:
         """The windows keep the source's time, which a step of our clock does not move."""
         self._watermark.clock_stepped(step)
 
     def save(self) -> Record:
-        return {**super().save(), "watermark": self._watermark.save(), "recounts": self._recounts.save()}
+        return {
+            **super().save(),
+            "watermark": self._watermark.save(),
+            "recounts": self._recounts.save(),
+            "tally": self.tally.save(),
+        }
 
     def _admit(self, readings: Readings, now: float, time_slice: Slice) -> tuple[Admitted, Increases, int]:
         """Find each series a row. Returns also the counts as increases, and how many series found no room."""
@@ -193,6 +206,7 @@ class EventsIngestor(Ingestor):
         self._recounts.recounted(block, time_slice.age, before, late)
         if late.rows.size:
             self._windows.add_late(late, buckets, age, now)
+            self.tally.add_late(time_slice.start, time_slice.end, late)
             self._watermark.found_traffic(time_slice.end)
             is_counted = any((window.length or np.inf) > 2 * age for window in self._monitor.windows)
             present = self._watermark.at or time_slice.end

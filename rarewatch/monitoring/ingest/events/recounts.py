@@ -74,6 +74,10 @@ class Recounts:
             if block.start < end and block.end > start and block.age < until - block.end
         ]
 
+    def seconds_between(self, start: int, end: int) -> int:
+        """How much of this time is in blocks that will be read again."""
+        return sum(max(min(end, block.end) - max(start, block.start), 0) for block in self._blocks)
+
     def failed(self, recount: Slice, too_heavy: bool) -> bool:
         """A block could not be read, though the source works. Returns whether it is now given up."""
         block = next((block for block in self._blocks if block.start == recount.start), None)
