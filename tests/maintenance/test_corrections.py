@@ -231,6 +231,29 @@ def test_a_counter_without_history_says_that_it_cannot_correct_the_past(counters
     assert rig.counts() == rig.counts("1h") == {"a": (12, 12_000)}
 
 
+def test_a_wider_match_puts_nothing_back_that_a_counter_left_out(counters):
+    rig = counters()
+    rig.declare(work(START, START + DAY, match={"link": "a"}))
+    rig.read_all(*({"a": (50 * poll, 1000 * poll), "b": (poll, 1000 * poll)} for poll in range(1, 11)))
+    rig.declare(work(START, START + DAY))
+    rig.read({"a": (550, 11_000), "b": (11, 11_000)})
+    rig.restart()
+    assert rig.counts() == rig.counts("1h") == {"a": (0, 0), "b": (9, 9000)}
+    assert [each[1:] for each in rig.listed] == [("no_history", 51, 2000), ("excluded", 450, 9000)]
+    rig.declare(work(START, START + DAY, match={"link": "b"}))
+    assert rig.counts() == {"a": (500, 10_000), "b": (9, 9000)}
+
+
+def test_a_wider_match_puts_nothing_back_that_has_been_purged_since(rig):
+    rig.declare(work(T, T + 2 * HOUR, match={"link": "a"}))
+    rig.poll(0)
+    rig.database.execute("DELETE FROM events")
+    rig.declare(work(T, T + 2 * HOUR))
+    rig.poll(0)
+    assert (rig.counts(), rig.listed) == ({"a": (138, 13_800)}, [("Works", "purged", 12, 1200)])
+    assert closed_day(rig) == (132, 13_200, 22 * HOUR)
+
+
 def test_work_that_ends_early_keeps_what_a_counter_left_out_until_then(counters):
     rig = counters()
     rig.declare(work(START, START + DAY))

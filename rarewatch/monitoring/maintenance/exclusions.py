@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import reduce
-from itertools import groupby
+from itertools import groupby, product
 from operator import add
 
 import numpy as np
@@ -32,7 +32,7 @@ from rarewatch.monitoring.windows.increases import AnyIncreases, Increases
 from rarewatch.monitoring.windows.rolling import RESOLUTION
 from rarewatch.monitoring.windows.series_counts import NO_COUNTS, SeriesCounts
 from rarewatch.monitoring.windows.window_set import WindowSet
-from rarewatch.settings import Match, Monitor, Window
+from rarewatch.settings import Maintenance, Match, Monitor, Window
 
 KEPT_FOR = 400 * 86400.0
 MOST_PIECES = 1000
@@ -65,14 +65,7 @@ class Exclusions:
         """Put back what edited entries no longer exclude all through a piece. Corrections do the rest."""
         entries = [entry for entry in self._monitor.maintenance if entry.excludes]
         for piece in self.ledger.pieces:
-            lead = piece.start - piece.began - ROUNDING
-            kept = tuple(
-                span
-                for span in spans_between(entries, piece.start, piece.end)
-                if span.start <= piece.start and piece.end <= span.end
-                if any(set(old.match) <= set(span.match) for old in piece.spans)
-                if seconds_under(entries, piece.began, piece.start, span.match) >= lead
-            )
+            kept = _still_excluding(entries, piece)
             if kept != piece.spans:
                 stored = self.ledger.counts(piece)
                 still_out = self._covered(stored, kept)
@@ -309,6 +302,24 @@ class Exclusions:
     def _declare_sealed(self) -> None:
         for name, blank in (("failures", 0), ("trials", 0), ("seconds", 0.0)):
             self._table.declare(_SEALED + name, blank)
+
+
+def _still_excluding(entries: Sequence[Maintenance], piece: Piece) -> tuple[Span, ...]:
+    """The spans of these entries that cover the whole piece, each for no more series than the piece has."""
+    spans = [
+        span
+        for span in spans_between(entries, piece.start, piece.end)
+        if span.start <= piece.start and piece.end <= span.end
+    ]
+    kept = [span for span in spans if any(set(old.match) <= set(span.match) for old in piece.spans)]
+    # If a `match` was widened, the series that it had before stay out, even if they cannot be read again.
+    for old, span in product(piece.spans, spans):
+        if set(span.match) < set(old.match) and not any(set(each.match) <= set(old.match) for each in kept):
+            kept.append(span._replace(match=old.match))
+    lead = piece.start - piece.began - ROUNDING
+    return tuple(
+        span for span in sorted(kept) if seconds_under(entries, piece.began, piece.start, span.match) >= lead
+    )
 
 
 def _extent(increases: AnyIncreases) -> tuple[float, float]:
