@@ -5,13 +5,14 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import reduce
-from itertools import groupby
+from itertools import groupby, product
 from operator import add
 
 import numpy as np
 
 from rarewatch.monitoring.deadlines import ROUNDING
 from rarewatch.monitoring.ingest.slices import Slice
+from rarewatch.monitoring.maintenance.audit import Audit
 from rarewatch.monitoring.maintenance.ledger import Ledger, Piece
 from rarewatch.monitoring.maintenance.matching import Matcher, matching, summed_by_series
 from rarewatch.monitoring.maintenance.rereading import Found
@@ -31,7 +32,7 @@ from rarewatch.monitoring.windows.increases import AnyIncreases, Increases
 from rarewatch.monitoring.windows.rolling import RESOLUTION
 from rarewatch.monitoring.windows.series_counts import NO_COUNTS, SeriesCounts
 from rarewatch.monitoring.windows.window_set import WindowSet
-from rarewatch.settings import Match, Monitor, Window
+from rarewatch.settings import Maintenance, Match, Monitor, Window
 
 KEPT_FOR = 400 * 86400.0
 MOST_PIECES = 1000
@@ -64,14 +65,7 @@ class Exclusions:
         """Put back what edited entries no longer exclude all through a piece. Corrections do the rest."""
         entries = [entry for entry in self._monitor.maintenance if entry.excludes]
         for piece in self.ledger.pieces:
-            lead = piece.start - piece.began - ROUNDING
-            kept = tuple(
-                span
-                for span in spans_between(entries, piece.start, piece.end)
-                if span.start <= piece.start and piece.end <= span.end
-                if any(set(old.match) <= set(span.match) for old in piece.spans)
-                if seconds_under(entries, piece.began, piece.start, span.match) >= lead
-            )
+            kept = _still_excluding(entries, piece)
             if kept != piece.spans:
                 stored = self.ledger.counts(piece)
                 still_out = self._covered(stored, kept)
@@ -146,7 +140,7 @@ class Exclusions:
             self.ledger.update(self.ledger.between(*_extent(late)), is_due=True)
         return touching
 
-    def correct(self, segment: Segment, found: Found, purged: bool) -> None:
+    def correct(self, segment: Segment, found: Found, audit: Audit | None, purged: bool) -> None:
         """Take out of the windows what was found in this segment, and is not in the ledger yet.
 
         The segment either has no piece, or begins with one that is at least as long.
@@ -155,8 +149,9 @@ class Exclusions:
         stored = self.ledger.counts(old) if old else NO_COUNTS
         wanted, began = self._covered(found.counts, segment.spans), found.began
         more, rest = wanted - stored, stored - wanted
+        in_doubt = audit.in_doubt(more) if audit else NO_COUNTS
         taken = self._windows.take_out(
-            more, segment.start, segment.end, found.early, self._work_began(segment)
+            more - in_doubt, segment.start, segment.end, found.early, self._work_began(segment)
         )
         counts = (wanted - more) + taken
         if old:
@@ -166,7 +161,7 @@ class Exclusions:
             self.ledger.add(replace(old, start=segment.end, reported=(), is_due=True), rest)
         elif old and rest:
             counts, began, purged = counts + rest, min(began, old.began), True
-        self.ledger.add(Piece(*segment, began, purged=purged), counts)
+        self.ledger.add(Piece(*segment, began, purged=purged, in_doubt=bool(in_doubt)), counts)
 
     def tidy(self) -> None:
         """List pieces in the periods that have closed, and keep the ledger small. Each step may fail."""
@@ -271,7 +266,8 @@ class Exclusions:
         if (
             first.is_due
             or second.is_due
-            or (first.reported, first.purged) != (second.reported, second.purged)
+            or (first.reported, first.purged, first.in_doubt)
+            != (second.reported, second.purged, second.in_doubt)
         ):
             return False
         # An edit to an edge puts a whole piece back, so recent ones stay short. So must any in a window.
@@ -306,6 +302,24 @@ class Exclusions:
     def _declare_sealed(self) -> None:
         for name, blank in (("failures", 0), ("trials", 0), ("seconds", 0.0)):
             self._table.declare(_SEALED + name, blank)
+
+
+def _still_excluding(entries: Sequence[Maintenance], piece: Piece) -> tuple[Span, ...]:
+    """The spans of these entries that cover the whole piece, each for no more series than the piece has."""
+    spans = [
+        span
+        for span in spans_between(entries, piece.start, piece.end)
+        if span.start <= piece.start and piece.end <= span.end
+    ]
+    kept = [span for span in spans if any(set(old.match) <= set(span.match) for old in piece.spans)]
+    # If a `match` was widened, the series that it had before stay out, even if they cannot be read again.
+    for old, span in product(piece.spans, spans):
+        if set(span.match) < set(old.match) and not any(set(each.match) <= set(old.match) for each in kept):
+            kept.append(span._replace(match=old.match))
+    lead = piece.start - piece.began - ROUNDING
+    return tuple(
+        span for span in sorted(kept) if seconds_under(entries, piece.began, piece.start, span.match) >= lead
+    )
 
 
 def _extent(increases: AnyIncreases) -> tuple[float, float]:
