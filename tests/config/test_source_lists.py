@@ -44,3 +44,10 @@ def test_one_named_source_leaves_the_label_source_to_the_query(load):
 def test_a_mistake_is_reported_once(mistakes, keys, message):
     (line,) = mistakes(with_sources(**keys))
     assert message in line
+
+
+@pytest.mark.parametrize("source", ["'*'", "[metrics, db]"])
+def test_sources_of_two_types_are_one_mistake(mistakes, source):
+    metrics = "\n  metrics: {prometheus: 'http://metrics.example.net'}\nmonitors:"
+    (line,) = mistakes(config(source=source).replace("\nmonitors:", metrics))
+    assert "source: db has `url` and metrics has `prometheus`, and one monitor cannot read both" in line

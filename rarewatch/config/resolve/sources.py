@@ -76,7 +76,22 @@ def resolve_source_names(
         elif entry in entries[:index]:
             problems.add(place, "listed twice; keep one")
         names += found
-    return list(dict.fromkeys(names)) or entries[:1], is_list or _is_pattern(entries[0])
+    names = _of_one_type(list(dict.fromkeys(names)), model, config, keys, problems)
+    return names or entries[:1], is_list or _is_pattern(entries[0])
+
+
+def _of_one_type(
+    names: list[str], model: MonitorModel, config: ConfigModel, keys: Keys, problems: Problems
+) -> list[str]:
+    """Refuse sources of several types, and keep those that the monitor's keys were written for."""
+    types = {name: found for name in names if (found := _type_of(config.sources[name], _SOURCE_KEYS))}
+    examples = {found: name for name, found in reversed(types.items())}
+    if len(examples) < 2:
+        return names
+    listed = " and ".join(sorted(f"{name} has `{found.source_keys[0]}`" for found, name in examples.items()))
+    problems.add((*keys, "source"), f"{listed}, and one monitor cannot read both; write a monitor for each")
+    wanted = _type_of(model, _MONITOR_KEYS)
+    return [name for name, found in types.items() if found is wanted] or names[:1]
 
 
 def _is_pattern(text: str) -> bool:
