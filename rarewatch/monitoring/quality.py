@@ -20,6 +20,7 @@ class SkipReason(StrEnum):
     HIDDEN_WRAP = "hidden_wrap"
     OVER_MAX_RATE = "over_max_rate"
     NOT_A_TOTAL = "not_a_total"
+    MIXED_COUNTERS = "mixed_counters"
     FAILURES_ABOVE_TRIALS = "failures_above_trials"
     TIME_AHEAD = "time_ahead"
     OLDER_TIME = "older_time"

@@ -21,6 +21,10 @@ SKIP_TEXTS = {
         "The failures keep falling while the trials do not, so they are no running total. They may be "
         "cleared on each read. Return a total, or store each reading and use `kind: events`."
     ),
+    SkipReason.MIXED_COUNTERS: (
+        "The readings keep jumping down and up again, so they seem to come from several counters. Add the "
+        "column that tells them apart to `labels` or `sum_over`."
+    ),
     SkipReason.FAILURES_ABOVE_TRIALS: "Failures rose by more than trials, so counting waits for the trials.",
     SkipReason.TIME_AHEAD: "The row's `time` jumped ahead. Counting waits for a time that can be trusted.",
     SkipReason.OLDER_TIME: "The row was older than one that is already counted.",

@@ -9,6 +9,7 @@ import numpy as np
 
 from rarewatch.monitoring.ingest.counters.baselines import Baselines
 from rarewatch.monitoring.ingest.counters.cadence import Cadence, longest_gap
+from rarewatch.monitoring.ingest.counters.mixed import MixedCounters
 from rarewatch.monitoring.ingest.counters.runs import OrdinaryRuns
 from rarewatch.monitoring.ingest.counters.step import CounterStep
 from rarewatch.monitoring.readings import Readings
@@ -28,6 +29,8 @@ class CounterEngine:
     def __init__(self, monitor: Monitor, table: Columns, form: str | None = None) -> None:
         self.baselines = Baselines(monitor, table, form)
         self.cadence = Cadence(table)
+        # A metrics server tells its series apart by all their labels.
+        self._mixed = None if monitor.reads_samples else MixedCounters(monitor, table)
         self._monitor = monitor
         self._table = table
         if _FURTHEST in table.arrays:
@@ -43,7 +46,8 @@ class CounterEngine:
         """
         if not readings.keys:
             return CounterStep.empty()
-        if readings.counter is None and not self._monitor.has_history:
+        is_suspect = readings.time is not None and self._mixed and self._mixed.suspects_any()
+        if readings.counter is None and not self._monitor.has_history and not is_suspect:
             return self.baselines.step(rows, readings, now)
         assert readings.time is not None
         self.baselines.check_form(readings)
@@ -114,8 +118,18 @@ class CounterEngine:
         if readings.counts_from is not None:
             stands_alone = stands_alone | (readings.counts_from >= 0)
 
-        runs = OrdinaryRuns(monitor, self._table, readings, rows, at, usual, stands_alone)
+        mixed = unused = np.zeros(len(rows), dtype=bool)
+        if self._mixed:
+            mixed, doubtful = self._mixed.find(rows, readings, places, is_first)
+            # The last of a stretch of mixed readings becomes the baseline.
+            unused = doubtful | (mixed & np.roll(mixed & ~starts, -1))
+        used = np.flatnonzero(~unused) if unused.any() else None
+
+        runs = OrdinaryRuns(monitor, self._table, readings, rows, at, usual, stands_alone | mixed)
         while places.size:
+            places = places if used is None else used[np.searchsorted(used, places)]
+            if (anew := rows[places[mixed[places]]]).size:
+                self.baselines.discard(self._table.mask(anew))
             step = self.baselines.step(
                 rows[places], readings.values_at(places), at[places], usual[places], was_absent[places]
             )
@@ -123,4 +137,5 @@ class CounterEngine:
             places[step.has_moved] += runs.count_after(places[step.has_moved])
             goes_on = places + 1 < ends
             places, ends = places[goes_on] + 1, ends[goes_on]
+        runs.step.leave_out(unused, mixed)
         return runs.step

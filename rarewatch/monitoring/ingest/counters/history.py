@@ -214,7 +214,7 @@ class HistoryIngestor(MaintainedTotals):
             self._newest = max(float(step.at.max()), self._newest or 0.0)
 
     def _without_totals(self, step: CounterStep) -> Indexes:
-        """The counters whose failures are no running total, so that their limits are withdrawn at once."""
+        """The counters that are not one running total, so that their limits are withdrawn at once."""
         return step.not_totals
 
     def _judge_ages(self, now: float, end: float) -> Incidents:

@@ -15,6 +15,7 @@ _LEAVES_BEHIND = (
     SkipReason.HIDDEN_WRAP,
     SkipReason.OVER_MAX_RATE,
     SkipReason.NOT_A_TOTAL,
+    SkipReason.MIXED_COUNTERS,
     SkipReason.FAILURES_ABOVE_TRIALS,
     SkipReason.TIME_AHEAD,
     SkipReason.OLDER_TIME,
@@ -81,6 +82,11 @@ class CounterStep:
                 setattr(self, name, column := column.astype(object))
             column[places] = values
 
+    def leave_out(self, unused: Mask, mixed: Mask) -> None:
+        """Count nothing for the readings that were passed over, or that come from several counters."""
+        self.is_counted[unused | mixed] = self.has_moved[unused | mixed] = False
+        self.skips[mixed] = SKIP_REASONS.index(SkipReason.MIXED_COUNTERS)
+
     @property
     def increases(self) -> ReadingIncreases:
         every = ReadingIncreases(self.rows, self.failures, self.trials, self.start, self.at, self.usual)
@@ -102,8 +108,9 @@ class CounterStep:
 
     @property
     def not_totals(self) -> Indexes:
-        """The counters whose last reading showed that their failures are no running total."""
-        return self.rows[self._ends_with(self.skips == SKIP_REASONS.index(SkipReason.NOT_A_TOTAL))]
+        """The counters whose last reading showed that they are not one running total."""
+        not_a_total, mixed = map(SKIP_REASONS.index, (SkipReason.NOT_A_TOTAL, SkipReason.MIXED_COUNTERS))
+        return self.rows[self._ends_with((self.skips == not_a_total) | (self.skips == mixed))]
 
     @property
     def restarted(self) -> Indexes:
