@@ -137,7 +137,8 @@ class MixedCounters:
         least = _LEAST_LEAP if self._by_trials(readings) else TELLING_FAILURES
         head = np.minimum(firsts[:, None] + np.arange(_CLOSE + 1), ends[:, None] - 1)
         rise, seconds = np.diff(level[head]), np.diff(readings.time[head])
-        leaps = (rise >= least) & (level[head[:, :-1]] > 0)
+        # A counter that has read zero is known to be young.
+        leaps = (rise >= least) & (level[head].min(axis=1, keepdims=True) > 0)
         leaps &= rise * _YOUNG > level[head].max(axis=1, keepdims=True) * seconds
         # A young counter rises as steeply, but a collector reads it only once in each sweep.
         leaps &= seconds < self._monitor.every / 2
