@@ -58,11 +58,14 @@ class ReplayStatus(NamedTuple):
 
     @property
     def seems_caught_up(self) -> bool:
-        # After a restart, `received` starts at the beginning of a log file, which is behind `replayed`.
-        if not self.is_streaming or self.replayed is None or self.replayed != self.received:
+        if not self.is_streaming or self.replayed is None or self.received is None:
             return False
+        # After a restart, `received` stays at the beginning of a log file until the primary writes again. It
+        # also does while the receiver is still connecting, and only the primary's position tells those apart.
         if self.primary_position is None or self.heard_at is None:
-            return True
+            return self.replayed == self.received
+        if self.replayed < self.received:
+            return False
         # An idle primary is asked for an answer after half of the timeout. Without a timeout it is never
         # asked, so its silence means nothing.
         patience = self.receiver_timeout / 2 + _LATE_ANSWER if self.receiver_timeout else math.inf

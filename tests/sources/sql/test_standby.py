@@ -157,6 +157,9 @@ def test_a_restarted_standby_is_caught_up_only_once_it_hears_from_its_primary(pa
     assert pair.standby.execute("SELECT count(*) FROM calls") == [(1,)]
     pair.standby.server.stop()
     pair.standby.server.start()
+    if account == "reader":
+        # This account cannot see that the receiver has connected, until something arrives.
+        pair.write()
     caught_up(source)
 
 
