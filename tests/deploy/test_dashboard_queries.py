@@ -32,6 +32,7 @@ def test_every_panel_and_variable_has_data_from_the_demo(daemon, prometheus):
     assert fleet.options == {
         "job": ["rarewatch"],
         "monitor": ["api_slo", "call_blocking", "link_ber"],
+        "source": [],
         "window": ["1h", "30d", "30s", "snapshot"],
     }
     assert empty_panels(fleet) == []

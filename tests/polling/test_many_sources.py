@@ -126,6 +126,7 @@ def test_known_series_go_on_being_counted_over_max_series(fleet):
 
 
 def test_a_report_gives_each_source_its_own_counts_and_watched_time(fleet, cli):
+    fleet.keys |= {"windows": ["day"], "recount": "0s", "every": "5m"}
     for hour in range(24):
         for source in ("east", "west")[: 2 if hour < 6 else 1]:
             for minute in range(0, 60, 5):
