@@ -96,6 +96,12 @@ class Maintenance:
     """If False, the counts are kept, and only alerts are held back."""
 
 
+def monitor_labels(monitor_id: str) -> dict[str, str]:
+    """The labels of what is about a whole monitor, such as its health. No name can hold an `@`."""
+    name, _, source = monitor_id.partition("@")
+    return {"monitor": name, SOURCE_LABEL: source} if source else {"monitor": name}
+
+
 @dataclass(frozen=True)
 class Monitor:
     """A query, how often it runs, and the windows, threshold and alerts that apply to its rows."""
@@ -152,8 +158,7 @@ class Monitor:
 
     @property
     def own_labels(self) -> dict[str, str]:
-        """The labels of what is about the whole monitor, such as its health."""
-        return {"monitor": self.name} | ({SOURCE_LABEL: self.source} if self.source_count else {})
+        return monitor_labels(self.id)
 
     @property
     def reads_slices(self) -> bool:

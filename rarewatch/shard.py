@@ -5,8 +5,7 @@ import re
 from dataclasses import dataclass, replace
 
 from rarewatch.errors import RarewatchError
-from rarewatch.monitor_id import monitor_labels
-from rarewatch.settings import Settings
+from rarewatch.settings import Settings, monitor_labels
 
 _MAX_SHARDS = 1024
 

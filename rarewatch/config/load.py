@@ -101,7 +101,7 @@ def _receivers(
 ) -> tuple[Receiver, ...]:
     labels = {"alertname", "monitor", "window", "severity"}
     for monitor in monitors:
-        labels.update(monitor.labels, *(rule.labels for rule in rules_with_overflow(monitor)))
+        labels.update(monitor.labels, *(rule.labels for rule in rules_with_overflow(monitor.rules)))
     return tuple(
         resolve_receiver(model, labels, folder, ("notify", index), problems)
         for index, model in enumerate(config.notify)

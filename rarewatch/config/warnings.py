@@ -25,7 +25,7 @@ def config_warnings(settings: Settings) -> Iterator[str]:
         if receiver.match and not any(
             _can_match(receiver.match, monitor, rule)
             for monitor in monitors
-            for rule in rules_with_overflow(monitor)
+            for rule in rules_with_overflow(monitor.rules)
         ):
             severities = sorted({rule.labels["severity"] for monitor in monitors for rule in monitor.rules})
             yield (

@@ -76,7 +76,7 @@ class Tracker:
 
         self._table, self._monitor_row = open_columns(head, monitor.labels, archive)
         self.opening_alerts += end_dropped_rules(
-            monitor.id, head, self._table, self._monitor_row, rules_with_overflow(monitor), now
+            monitor.id, head, self._table, self._monitor_row, rules_with_overflow(monitor.rules), now
         )
         history = head.get("history", {})
         self._quality = DataQuality(self._table)

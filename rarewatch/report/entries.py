@@ -9,10 +9,10 @@ from itertools import groupby, pairwise
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from rarewatch.monitor_id import monitor_labels
 from rarewatch.monitoring.maintenance.schedule import Span
 from rarewatch.monitoring.series.counts import as_counts
 from rarewatch.monitoring.storage.archive import ClosedPeriod
+from rarewatch.settings import monitor_labels
 from rarewatch.stats.limits import interval
 from rarewatch.stats.verdict import Verdict, verdicts
 

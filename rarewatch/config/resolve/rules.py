@@ -9,7 +9,7 @@ from rarewatch.config.resolve.recommended import recommended_rules
 from rarewatch.config.schema.models import AlertModel, MonitorModel
 from rarewatch.config.schema.parsers import parse_duration
 from rarewatch.monitoring.alerts.conditions import CONDITIONS
-from rarewatch.monitoring.alerts.overflow import overflow_rule
+from rarewatch.monitoring.alerts.overflow import rules_with_overflow
 from rarewatch.settings import OVERFLOW_LABEL, Rule, Window
 
 LONGEST_LABEL_VALUE = 1024
@@ -29,11 +29,10 @@ def resolve_rules(
         else:
             own = _entry_rules(alert, monitor, windows, keys, problems)
         _check_overflow_label(own, monitor, keys, problems)
-        for rule in own:
-            for each in (rule, overflow_rule(rule)) if rule.limit else (rule,):
-                first = first_with.setdefault((each.when, each.window, frozenset(each.labels.items())), index)
-                if first != index and all(problems.sound(keys[:-1], position) for position in (first, index)):
-                    problems.note(keys, _same_labels(first, None in (alert, monitor.alerts[first])))
+        for rule in rules_with_overflow(own):
+            first = first_with.setdefault((rule.when, rule.window, frozenset(rule.labels.items())), index)
+            if first != index and all(problems.sound(keys[:-1], position) for position in (first, index)):
+                problems.note(keys, _same_labels(first, None in (alert, monitor.alerts[first])))
         rules += own
     return tuple(rules)
 

@@ -185,7 +185,7 @@ class AlertEvaluator:
             yield from condition.deadlines(verdicts)
 
     def save(self) -> list[Record]:
-        return [identity(rule) for rule in rules_with_overflow(self._monitor)]
+        return [identity(rule) for rule in rules_with_overflow(self._monitor.rules)]
 
 
 def _group(condition: Condition, rows: Indexes) -> ActiveAlerts:

@@ -6,7 +6,6 @@ from itertools import chain
 import numpy as np
 
 from rarewatch.display import format_labels
-from rarewatch.monitor_id import monitor_labels
 from rarewatch.monitoring.alerts.alert import Alert, EndReason
 from rarewatch.monitoring.alerts.conditions import CONDITIONS
 from rarewatch.monitoring.alerts.evaluator import Ending, Transitions
@@ -15,7 +14,7 @@ from rarewatch.monitoring.alerts.overflow import describe_overflow
 from rarewatch.monitoring.alerts.wording import burst_warning, verdict_sentence
 from rarewatch.monitoring.snapshot import ActiveAlerts, Snapshot
 from rarewatch.monitoring.verdicts import Verdicts
-from rarewatch.settings import Rule
+from rarewatch.settings import Rule, monitor_labels
 
 _ENDINGS = {
     EndReason.NOW_COMPLIANT: "Now compliant.",

@@ -1,6 +1,6 @@
 """`limit`: only so many series fire on their own, and one more alert counts the others."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +10,7 @@ from rarewatch.monitoring.alerts.conditions.base import Condition
 from rarewatch.monitoring.series.counts import Indexes, Mask
 from rarewatch.monitoring.snapshot import ActiveAlerts, Snapshot
 from rarewatch.monitoring.verdicts import Verdicts
-from rarewatch.settings import OVERFLOW_LABEL, Monitor, Rule
+from rarewatch.settings import OVERFLOW_LABEL, Rule
 
 _NAMED = 3
 
@@ -21,8 +21,8 @@ def overflow_rule(rule: Rule) -> Rule:
     return replace(rule, labels=labels, pending_for=0.0, keep_firing_for=0.0, limit=None)
 
 
-def rules_with_overflow(monitor: Monitor) -> Iterator[Rule]:
-    for rule in monitor.rules:
+def rules_with_overflow(rules: Iterable[Rule]) -> Iterator[Rule]:
+    for rule in rules:
         yield rule
         if rule.limit:
             yield overflow_rule(rule)
