@@ -15,6 +15,9 @@ from rarewatch.settings import Kind
 Key = tuple[str, ...]
 """A series' label values, in the order of the monitor's `labels`. A counter's go on with `sum_over`."""
 
+ANY_NUMBER = 10**30
+"""Stands for failures that nothing sets a bound on."""
+
 
 class RejectReason(StrEnum):
     """Why a row was left out. The values are the `reason` label of a metric."""
@@ -44,6 +47,8 @@ class Rejection:
     """Names the series, the value and the cure."""
     time: float | None = None
     """The `time` of a counter's row, if it had a usable one."""
+    most_failures: int = 0
+    """The most failures that the row may have held. It is 0 for a counter, whose next reading has them."""
 
 
 @dataclass(frozen=True)

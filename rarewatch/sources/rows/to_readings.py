@@ -17,6 +17,7 @@ from rarewatch.sources.errors import ResultTooLarge
 from rarewatch.sources.rows.labels import MAX_LABEL_LENGTH, label_column, label_text
 from rarewatch.sources.rows.layout import DENOMINATORS, find_columns, key_columns
 from rarewatch.sources.rows.local_times import PolledTimes, both_meanings
+from rarewatch.sources.rows.most_failures import most_failures
 from rarewatch.sources.rows.precision import DOUBLE, CoarseType
 from rarewatch.sources.rows.values import (
     NULL,
@@ -317,7 +318,12 @@ class _RowChecker:
         time = float(self.columns["time"][row]) if "time" in self.columns else NULL
         series = format_labels(dict(zip(self._names, key, strict=True)))
         message = f"{series or 'the series without labels'}: {fault}; {cure or _CURES[reason]}"
-        self.rejected.append(Rejection(key, reason, message, time if time >= 0 else None))
+        most = 0 if self.monitor.kind == "counter" else self._most_failures(row)
+        self.rejected.append(Rejection(key, reason, message, time if time >= 0 else None, most))
+
+    def _most_failures(self, row: int) -> int:
+        trials = int(self.columns["trials"][row]) if "trials" in self.columns else None
+        return most_failures(self.values["failures"][row], int(self.columns["failures"][row]), trials)
 
 
 def _spread(times: NDArray[np.float64]) -> float:
