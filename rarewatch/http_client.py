@@ -33,8 +33,8 @@ class HttpTimeout(HttpFailure):
         self.connected = connected
 
 
-def tls_context(ca_file: Path | None) -> ssl.SSLContext:
-    """Return a new context that trusts the certificates in this file, or else the system's.
+def tls_context(ca_file: Path | None, *, empty: bool = False) -> ssl.SSLContext:
+    """Return a new context that trusts the certificates in this file, or else, unless `empty`, the system's.
 
     It checks a server as curl does. Python's default context differs by version: before 3.13 it cannot
     trust an intermediate authority alone, and from 3.13 it refuses one made by plain `openssl req -x509`.
@@ -43,9 +43,14 @@ def tls_context(ca_file: Path | None) -> ssl.SSLContext:
     context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
     if ca_file:
         context.load_verify_locations(ca_file)
-    else:
+    elif not empty:
         context.load_default_certs()
     return context
+
+
+def tls_context_for_requests(verify: bool | str) -> ssl.SSLContext:
+    """requests adds authorities to the context itself: the file or folder in `verify`, or else certifi's."""
+    return tls_context(None, empty=verify is not True)
 
 
 _shared_context = cache(tls_context)

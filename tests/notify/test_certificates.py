@@ -30,7 +30,10 @@ def defaults_of_python_3_13(monkeypatch):
 
 @pytest.fixture(scope="module")
 def plain_ca(tmp_path_factory):
-    """A server's TLS context, and its authority as `openssl req -x509` makes it: without key usage."""
+    """A server's TLS context, and its authority as `openssl req -x509` makes it: without key usage.
+
+    The authority's folder can be trusted too.
+    """
     folder = tmp_path_factory.mktemp("ca")
     key = "-newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes"
     (folder / "names").write_text("subjectAltName=IP:127.0.0.1")
@@ -38,6 +41,7 @@ def plain_ca(tmp_path_factory):
         f"req -x509 {key} -subj /CN=authority -keyout ca.key -out ca.pem",
         f"req {key} -subj /CN=server -keyout server.key -out server.csr",
         "x509 -req -in server.csr -CA ca.pem -CAkey ca.key -set_serial 1 -extfile names -out server.pem",
+        "rehash .",
     ):
         subprocess.run([find_program("openssl", package="openssl"), *command.split()], cwd=folder, check=True)
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
@@ -100,6 +104,18 @@ def test_apprise_trusts_the_systems_authorities_unless_there_is_a_ca_file(
     send(receiver())
     with pytest.raises(SendError, match="not trusted"):
         send(receiver(ca_file=private_ca[1]))
+    assert len(received) == 1
+
+
+@pytest.mark.parametrize("serve", ["jsons"], indirect=True)
+def test_a_folder_of_authorities_takes_the_place_of_the_systems(serve, plain_ca, tmp_path, monkeypatch):
+    monkeypatch.setenv("SSL_CERT_FILE", str(plain_ca[1]))
+    monkeypatch.setenv("REQUESTS_CA_BUNDLE", str(tmp_path))
+    receiver, received = serve(plain_ca[0])
+    with pytest.raises(SendError, match="not trusted"):
+        send(receiver())
+    monkeypatch.setenv("REQUESTS_CA_BUNDLE", str(plain_ca[1].parent))
+    send(receiver())
     assert len(received) == 1
 
 

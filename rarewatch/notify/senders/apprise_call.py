@@ -19,7 +19,7 @@ from requests.adapters import HTTPAdapter
 
 from rarewatch.errors import RarewatchError
 from rarewatch.http_access import proxy_for, send_through
-from rarewatch.http_client import route_through, tls_context
+from rarewatch.http_client import route_through, tls_context, tls_context_for_requests
 from rarewatch.notify.senders.incidents import Rewrite
 from rarewatch.notify.senders.messages import Message
 
@@ -103,9 +103,7 @@ class _Adapter(HTTPAdapter):
     def build_connection_pool_key_attributes(self, request: Any, verify: Any, cert: Any = None) -> Any:
         host, pool = super().build_connection_pool_key_attributes(request, verify, cert)
         if verify and host["scheme"] == "https":
-            # requests adds its own authorities to the context: those in `verify`, or else certifi's.
-            own_file = Path(verify) if verify is not True and Path(verify).is_file() else None
-            return host, {**pool, "ssl_context": tls_context(own_file)}
+            return host, {**pool, "ssl_context": tls_context_for_requests(verify)}
         return host, pool
 
 

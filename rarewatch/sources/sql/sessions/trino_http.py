@@ -1,7 +1,6 @@
 """Makes Trino's client follow rarewatch's rules for proxies and certificates."""
 
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import trino.client
@@ -9,7 +8,7 @@ from requests import Response
 from requests.adapters import HTTPAdapter
 
 from rarewatch.http_access import Proxy, proxy_for, send_through
-from rarewatch.http_client import tls_context
+from rarewatch.http_client import tls_context_for_requests
 from rarewatch.sources.errors import SourceError
 
 
@@ -23,7 +22,7 @@ class TrinoAdapter(HTTPAdapter):
         self._https = https
         self._verify = verify
         # A connection is reused only for requests with the same context.
-        self._context = cache(tls_context)
+        self._context = cache(tls_context_for_requests)
 
     def send(self, request: Any, *arguments: Any, **options: Any) -> Response:
         if self._https and not request.url.startswith("https:"):
@@ -42,6 +41,6 @@ class TrinoAdapter(HTTPAdapter):
 
     def build_connection_pool_key_attributes(self, request: Any, verify: Any, cert: Any = None) -> Any:
         host, pool = super().build_connection_pool_key_attributes(request, verify, cert)
-        if host["scheme"] == "https" and verify and (verify is True or Path(verify).is_file()):
-            return host, {**pool, "ssl_context": self._context(None if verify is True else Path(verify))}
+        if verify and host["scheme"] == "https":
+            return host, {**pool, "ssl_context": self._context(verify)}
         return host, pool

@@ -87,7 +87,12 @@ def test_a_proxy_in_clickhouses_url_is_used(reaches, tinyproxy):
     assert reaches(options=f"http_proxy={tinyproxy.url.replace('@', '%40')}") and tinyproxy.requests()
 
 
-def test_a_plain_openssl_ca_is_trusted_with_the_defaults_of_python_3_13(reaches, monkeypatch):
+def test_a_plain_openssl_ca_is_trusted_with_the_defaults_of_python_3_13(
+    reaches,
+    engine,
+    plain_ca,  # noqa: F811
+    monkeypatch,
+):
     import urllib3
 
     def strictly(make=urllib3.connection.create_urllib3_context, **options):
@@ -97,6 +102,8 @@ def test_a_plain_openssl_ca_is_trusted_with_the_defaults_of_python_3_13(reaches,
 
     monkeypatch.setattr(urllib3.connection, "create_urllib3_context", strictly)
     assert reaches(https=True)
+    if engine == "trino":
+        assert reaches(True, f"verify={plain_ca[1].parent}")
 
 
 def test_the_certificate_and_its_name_are_checked_by_default(reaches, engine, certificate_files):
