@@ -122,9 +122,11 @@ class SeriesTable(Columns):
         self._rows = dict(zip(self.keys, range(self.size), strict=True))
 
     def _store_keys(self, changed_ids: Indexes) -> None:
+        rows = page_slices(self["id"])
         for page in page_slices(changed_ids):
-            if keys := self.keys[slice(*self["id"].searchsorted([page * PAGE, (page + 1) * PAGE]))]:
-                self._archive.put(self._labels_record, {"names": self.labels, "values": keys}, page)
+            if page in rows:
+                record = {"names": self.labels, "values": self.keys[rows[page]]}
+                self._archive.put(self._labels_record, record, page)
             else:
                 self._archive.delete(self._labels_record, page)
 
