@@ -10,14 +10,8 @@ import pytest
 from rarewatch.polling import startup
 from rarewatch.polling.clock import Moment
 from tests.builders import DAY, HOUR, START
-from tests.links import Links
 
 EXAMPLES = Path(__file__).parents[2] / "config"
-
-
-@pytest.fixture
-def links(sqlite, tmp_path):
-    return Links(sqlite, tmp_path)
 
 
 @pytest.mark.parametrize(

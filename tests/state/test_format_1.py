@@ -7,7 +7,9 @@ from rarewatch.shard import Shard
 from rarewatch.state.backend import open_backend
 from rarewatch.state.periods import read_periods
 from tests.builders import HOUR, Bench, readings
-from tests.state.format_1.story import BOUNDARY, FIRST, LAST, MONITORS, moment, play
+from tests.state.format_1 import story
+from tests.state.format_1.story import BOUNDARY, FIRST, LAST, MONITORS, moment
+from tests.state.resuming import play_on
 
 
 @pytest.fixture
@@ -84,17 +86,8 @@ def test_closed_periods_and_undelivered_alerts_are_there(stored, store):
 
 def test_it_goes_on_as_if_it_had_never_stopped(benches):
     """Which needs the baselines, buckets, watermark, surge scores, alert timers and gone series."""
-    for name, resumed in benches.items():
-        unbroken = Bench(MONITORS[name])
-        for poll in range(FIRST, LAST + 1):
-            play(name, unbroken, poll)
-        unbroken.alerts.clear()
-        for poll in range(LAST + 1, LAST + 10):
-            for bench in (resumed, unbroken):
-                play(name, bench, poll)
-            for window in resumed.monitor.windows:
-                assert resumed.counts(window.name) == unbroken.counts(window.name)
-            assert resumed.alerts == unbroken.alerts
+    for resumed, unbroken in play_on(story, benches, 9):
+        assert resumed == unbroken
     assert benches["counters"].counts("all")["gone"] == (0, 39 * 10**6)
     assert benches["counters"].story("surge") == ["firing"]
 

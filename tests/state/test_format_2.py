@@ -12,7 +12,9 @@ from rarewatch.state.backend import open_backend
 from rarewatch.state.history_reader import HistoryQuery, read_history
 from rarewatch.state.periods import read_periods
 from tests.builders import Bench
-from tests.state.format_2.story import FIRST, FOLDER, LAST, MONITORS, TRUNKS, moment, play
+from tests.state.format_2 import story
+from tests.state.format_2.story import FIRST, FOLDER, LAST, MONITORS, TRUNKS, moment
+from tests.state.resuming import play_on
 
 POLLS = LAST - FIRST
 
@@ -70,17 +72,7 @@ def test_a_closed_day_has_its_late_rows_and_its_maintenance(stored):
 
 def test_it_goes_on_as_if_it_had_never_stopped(benches):
     """Which needs the baselines, drops, buckets, blocks to recount, scraped counters and alert timers."""
-    for name, resumed in benches.items():
-        unbroken = Bench(MONITORS[name])
-        for poll in range(FIRST, LAST + 1):
-            play(name, unbroken, poll)
-        unbroken.alerts.clear()
-        for poll in range(LAST + 1, LAST + 8):
-            for bench in (resumed, unbroken):
-                play(name, bench, poll)
-            for window in resumed.monitor.windows:
-                assert resumed.counts(window.name) == unbroken.counts(window.name)
-        told = [[(each.fingerprint, each.state) for each in bench.alerts] for bench in (resumed, unbroken)]
-        assert told[0] == told[1]
+    for resumed, unbroken in play_on(story, benches, 7):
+        assert [(a.fingerprint, a.state) for a in resumed] == [(a.fingerprint, a.state) for a in unbroken]
     assert benches["counters"].counts("all")["dips"] == (0, 1000 * (POLLS + 7))
     assert len(benches["flood"].alerts) == TRUNKS
