@@ -20,8 +20,11 @@ STAGES = {
     "recount": ("rarewatch.monitoring.ingest.events.ingestor.EventsIngestor._count_late_rows",),
 }
 """The functions that make up each stage."""
-STEPS = {"start-up": 100_000, "poll": 12_000, "commit": 1_400, "recount": 1_500}
-"""About how many steps one pass through each stage has. A step is a call or a return."""
+STEPS = {"start-up": 130_000, "poll": 24_000, "commit": 9_000, "recount": 3_000}
+"""About how many steps the longest pass through each stage has. A step is a call or a return.
+
+No kill lands later in a pass than this. After a shorter pass, the count goes on in the next one.
+"""
 
 # Most of a daemon's start goes on imports. A fork server does them once, and each daemon is a fork of it.
 _forks = multiprocessing.get_context("forkserver")
