@@ -31,6 +31,7 @@ def series_document(snapshot: Snapshot, row: int, window_columns: WindowColumns)
         "labels": labels,
         "failures": failures,
         "trials": trials,
+        "doubtful_failures": columns.doubtful_at(row),
         "observed": failures / trials if trials and not stale else None,
         "lower": None if stale else float(columns.lower[row]),
         "upper": None if stale else float(columns.upper[row]),

@@ -9,7 +9,7 @@ from decimal import Decimal
 from itertools import groupby
 
 from rarewatch.cli.output import print_table, printable
-from rarewatch.cli.results import limit_cells, limit_headings
+from rarewatch.cli.results import doubtful_sentences, limit_cells, limit_headings
 from rarewatch.display import (
     RateUnit,
     format_confidence,
@@ -31,7 +31,7 @@ _AFTER_LABELS = (
     *("failures", "trials", "observed", "lower", "upper", "threshold", "verdict"),
     *("partial", "watched_seconds", "watched_share"),
     *("budget_used", "budget_used_lower", "budget_used_upper", "method", "confidence", "one_sided", "burst"),
-    *("excluded_failures", "excluded_trials", "excluded_seconds", "maintenance"),
+    *("excluded_failures", "excluded_trials", "excluded_seconds", "maintenance", "doubtful_failures"),
 )
 # A spreadsheet that expects semicolons starts a new cell at each one, whatever the quotes.
 _FORMULA = re.compile(r"(^|;)(?=[\s\"]*[-=+@\uff0d\uff1d\uff0b\uff20])")
@@ -54,6 +54,8 @@ def print_entries(entries: Sequence[Entry], units: Mapping[str, RateUnit], markd
         print_under(f"\n{heading}" if index else heading, *_table(own, units))
         if work := _work_rows(own):
             print_under(f"\n{_WORK_TITLE}", _WORK_HEADER, work)
+        for sentence in doubtful_sentences(own, lambda entry: entry["period"]):
+            print(f"\n{as_markdown(sentence) if markdown else printable(sentence)}")
     if any(entry["partial"] for entry in entries):
         print(f"\n{_PARTIAL}")
 
@@ -63,7 +65,8 @@ def print_csv(entries: Sequence[Entry]) -> None:
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow([*_BEFORE_LABELS, *(f"label_{name}" for name in labels), *_AFTER_LABELS])
     for entry in entries:
-        worded = {**entry, "verdict": _verdict(entry), "maintenance": _work_sentences(entry)}
+        worded = {"doubtful_failures": 0, **entry}
+        worded |= {"verdict": _verdict(entry), "maintenance": _work_sentences(entry)}
         values = [
             *(worded[name] for name in _BEFORE_LABELS),
             *(entry["labels"].get(name) for name in labels),

@@ -1,16 +1,18 @@
 """Verdicts and alerts, as `once` and `replay` print them."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from rarewatch.cli.output import print_table
+from rarewatch.cli.output import print_table, printable
 from rarewatch.display import RateUnit, format_count, format_labels
 from rarewatch.documents import STALE, series_document
+from rarewatch.monitoring.quality_text import doubtful_warning
 from rarewatch.monitoring.snapshot import Snapshot
 
 Document = dict[str, Any]
 
 _WORST_FIRST = ["breached", STALE, "undecided", "compliant"]
+_MOST_NAMED = 5
 
 
 def series_documents(snapshots: Iterable[Snapshot]) -> Iterator[Document]:
@@ -55,10 +57,23 @@ def print_series(series: Iterable[Document], units: Mapping[str, RateUnit], advi
     for index, (numbers, rows) in enumerate(tables.items()):
         print("\n" if index else "", end="")
         print_table(["monitor", "series", "window", *numbers, "verdict"], rows, right=numbers)
+    with_limits = [each for each in ordered if each["verdict"] != STALE]
+    for sentence in doubtful_sentences(with_limits, lambda each: f"{each['monitor']} {each['window']}"):
+        print(printable(sentence))
     if sizes := [each["undeclared_burst"] for each in ordered if _is_in_doubt(each)]:
         print(f"? These limits may be too narrow, as failures come in spikes of up to about {max(sizes):,}.")
         if advise:
             print("  Set the monitor's `burst` to the most trials that one cause can spoil.")
+
+
+def doubtful_sentences(entries: Sequence[Document], name: Callable[[Document], str]) -> Iterator[str]:
+    """Say which limits of these series, or entries of a report, allow for rejected rows."""
+    widened = [each for each in entries if each.get("doubtful_failures")]
+    for each in widened[:_MOST_NAMED]:
+        subject = f"{name(each)} {format_labels(each['labels'])}".strip()
+        yield f"{subject}: {doubtful_warning(each['doubtful_failures'])}"
+    if rest := len(widened[_MOST_NAMED:]):
+        yield f"The same holds for {rest:,} more. `--format json` has their `doubtful_failures`."
 
 
 def _is_in_doubt(series: Document) -> bool:

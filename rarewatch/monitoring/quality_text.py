@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rarewatch.display import format_counted
 from rarewatch.monitoring.quality import Incident, SkipReason
-from rarewatch.monitoring.readings import RejectReason
+from rarewatch.monitoring.readings import ANY_NUMBER, RejectReason
 from rarewatch.monitoring.snapshot import Snapshot
 from rarewatch.settings import Monitor
 
@@ -90,6 +91,16 @@ def quality_notes(snapshot: Snapshot, row: int | None = None) -> list[QualityNot
         if (series := int(np.count_nonzero(amount)))
     ]
     return sorted(notes, key=lambda note: -note.last_at)
+
+
+def doubtful_warning(failures: int) -> str:
+    """Why limits are wider than the counts suggest, as a sentence."""
+    held = (
+        "any number of failures"
+        if failures >= ANY_NUMBER
+        else f"up to {format_counted(failures, 'more failure')}"
+    )
+    return f"Rejected rows may have held {held}, and the limits allow for that."
 
 
 def burst_cure(monitor: Monitor, size: float) -> str:

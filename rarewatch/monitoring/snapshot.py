@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 
 from rarewatch.monitoring.maintenance.status import MaintenanceStatus
 from rarewatch.monitoring.quality import Incident, IncidentColumns, SkipReason
-from rarewatch.monitoring.readings import Key, RejectReason
+from rarewatch.monitoring.readings import ANY_NUMBER, Key, RejectReason
 from rarewatch.monitoring.series.counts import Counts, Floats, Indexes, Mask
+from rarewatch.monitoring.windows.doubtful_rows import NO_DOUBTS, DoubtfulRows
 from rarewatch.settings import Monitor, Rule, Window
 
 
@@ -31,6 +32,11 @@ class WindowColumns:
     """The start and end of the open calendar period."""
     excluded: Floats | None = None
     """Seconds that maintenance left out of the window. They are no part of `watched`."""
+    doubtful: Floats | None = None
+    """The most failures that the window's rejected rows may have held. Only `upper` allows for them."""
+
+    def doubtful_at(self, row: int) -> int:
+        return 0 if self.doubtful is None else min(int(self.doubtful.item(row)), ANY_NUMBER)
 
 
 @dataclass(frozen=True)
@@ -123,6 +129,7 @@ class Snapshot:
     windows: tuple[WindowColumns, ...]
     alerts: tuple[ActiveAlerts, ...]
     maintenance: MaintenanceStatus | None = None
+    doubtful_rows: DoubtfulRows = NO_DOUBTS
 
     @property
     def maintenance_series(self) -> int:

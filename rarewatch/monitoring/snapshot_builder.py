@@ -47,6 +47,7 @@ class SnapshotBuilder:
             windows=tuple(verdicts.windows.values()),
             alerts=tuple(alerts),
             maintenance=verdicts.maintenance,
+            doubtful_rows=verdicts.doubtful_rows,
         )
 
     def _has_ids(self, ids: Indexes) -> bool:

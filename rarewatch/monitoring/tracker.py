@@ -15,6 +15,7 @@ from rarewatch.monitoring.alerts.packing import FLOOD, collect_alerts
 from rarewatch.monitoring.bursts import BurstWatch
 from rarewatch.monitoring.deadlines import earliest
 from rarewatch.monitoring.health import NEVER_POLLED, HealthRecorder
+from rarewatch.monitoring.held_alerts import hold_alerts
 from rarewatch.monitoring.ingest import INGESTORS
 from rarewatch.monitoring.ingest.base import Ingested, Parts
 from rarewatch.monitoring.ingest.slices import Slice
@@ -154,6 +155,7 @@ class Tracker:
         problem = why_not_good(self.monitor.kind, readings)
         if problem and time_slice is None:
             self._record_incidents(self._presence.rejections(readings), now)
+            self._ingestor.all_rejected(readings, now)
             return self.fail(now, problem, duration)
 
         ingested = (work or self._ingestor).ingest(readings, now, time_slice)
@@ -273,17 +275,22 @@ class Tracker:
 
     def _sample_trends(self, ingested: Ingested, time_slice: Slice | None) -> None:
         at, threshold = time_slice.end if time_slice else self._latest, self._presence.thresholds
+        usable = ingested.usable
+        # The next snapshot forgets this one's doubts, so a chart could not allow for them.
+        if self.monitor.kind == "snapshot" and (doubtful := self._windows.doubts.after(-np.inf)) is not None:
+            usable = usable & (doubtful == 0)
         for window in self.monitor.windows:
             # A slice of backfill that is longer than a window says nothing of that window.
             if time_slice is None or time_slice.end - time_slice.start <= (window.length or np.inf):
-                self.trends.sample(window, self._windows[window], at, ingested.usable, threshold)
+                self.trends.sample(window, self._windows[window], at, usable, threshold)
 
     def _judge(self, now: float, ingested: Ingested) -> list[Alert]:
         """After a good poll: update which series are there, then their verdicts, then their alerts."""
         excused = self._hold_back_alerts(now)
         series = self._ingestor.finish_poll(now, ingested, self._alerts.firing(), excused)
         self._note_feed()
-        poll = GoodPoll(series, self._health.at(now), self._verdicts(now))
+        verdicts = self._verdicts(now)
+        poll = GoodPoll(hold_alerts(self.monitor, series, verdicts), self._health.at(now), verdicts)
         return self._take_snapshot(poll.verdicts, self._alerts.evaluate(poll), poll.health)
 
     def _verdicts(self, now: float) -> Verdicts:

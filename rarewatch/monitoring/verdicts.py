@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rarewatch.monitoring.bursts import BurstWatch
-from rarewatch.monitoring.limits import limits
+from rarewatch.monitoring.limits import limits, widened, worst_counts
 from rarewatch.monitoring.maintenance.status import MaintenanceStatus
 from rarewatch.monitoring.quality import DataQuality, Incident, IncidentColumns
 from rarewatch.monitoring.readings import Key
@@ -14,6 +14,7 @@ from rarewatch.monitoring.series.counts import Floats, Indexes, Mask, count
 from rarewatch.monitoring.series.presence import Presence
 from rarewatch.monitoring.series.table import SeriesTable
 from rarewatch.monitoring.snapshot import WindowColumns
+from rarewatch.monitoring.windows.doubtful_rows import DoubtfulRows
 from rarewatch.monitoring.windows.window_set import WindowSet
 from rarewatch.settings import Monitor
 from rarewatch.stats.verdict import verdicts
@@ -36,6 +37,7 @@ class Verdicts:
     incidents: Mapping[Incident, IncidentColumns]
     windows: Mapping[str, WindowColumns]
     maintenance: MaintenanceStatus | None
+    doubtful_rows: DoubtfulRows
 
     def window(self, name: str | None) -> WindowColumns:
         assert name is not None
@@ -59,7 +61,11 @@ def compute_verdicts(
         counts = windows[window]
         trials = counts.shown_trials()
         lower, upper = limits(monitor, window, counts.failures, trials)
-        upper = windows.late_allowance.widen(window, counts.failures, trials, upper, threshold, now)
+        worst, doubtful = (counts.failures, trials), windows.doubtful_in(counts)
+        if doubtful is not None:
+            upper = widened(monitor, window, counts.failures, trials, doubtful, upper)
+            worst = worst_counts(counts.failures, trials, doubtful)
+        upper = windows.late_allowance.widen(window, *worst, upper, threshold, now)
         if has_stale:
             lower, upper = np.where(stale, 0.0, lower), np.where(stale, 1.0, upper)
         verdict, watched = verdicts(lower, upper, threshold), counts.watched(counted_to)
@@ -67,7 +73,7 @@ def compute_verdicts(
         if excluded is not None:
             watched = np.maximum(watched - excluded, 0.0)
         columns[window.name] = WindowColumns(
-            window, counts.failures, trials, lower, upper, verdict, watched, counts.period, excluded
+            window, counts.failures, trials, lower, upper, verdict, watched, counts.period, excluded, doubtful
         )
     return Verdicts(
         now,
@@ -83,4 +89,5 @@ def compute_verdicts(
         quality.columns(),
         columns,
         maintenance,
+        windows.doubts.entries,
     )

@@ -1,7 +1,7 @@
 """Finds a percentage in place of a count, and says how to convert it.
 
-Such a history gets no verdict. If only its fractional rows were left out, the rows without failures would
-remain, and look compliant.
+Such a history gets no verdict. If only its fractional rows were left out, it would be undecided, and a whole
+percentage would pass for a count.
 """
 
 import re

@@ -10,8 +10,10 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from rarewatch.monitoring.maintenance.schedule import Span
+from rarewatch.monitoring.readings import ANY_NUMBER
 from rarewatch.monitoring.series.counts import as_counts
 from rarewatch.monitoring.storage.archive import ClosedPeriod
+from rarewatch.monitoring.windows.calendar import DOUBTFUL
 from rarewatch.settings import monitor_labels
 from rarewatch.stats.limits import interval
 from rarewatch.stats.verdict import Verdict, verdicts
@@ -40,6 +42,7 @@ class _Sum:
     labels: dict[str, str]
     failures: int = 0
     trials: int = 0
+    doubtful: int = 0
     watched: float = 0.0
     threshold: float = math.nan
     left_out: _LeftOut = field(default_factory=_LeftOut)
@@ -76,6 +79,12 @@ def _entries_of(parts: Sequence[ClosedPeriod]) -> Iterator[Entry]:
     settings = {name: getattr(period, name) for name in ("method", "confidence", "one_sided", "burst")}
     counts = as_counts([each.failures for each in sums]), as_counts([each.trials for each in sums])
     lowers, uppers = interval(*counts, **settings)
+    for at, each in enumerate(sums):
+        if each.doubtful >= ANY_NUMBER:
+            uppers[at] = 1.0
+        elif each.doubtful:
+            worst = interval(each.failures + each.doubtful, each.trials + each.doubtful, **settings)[1]
+            uppers[at] = max(uppers[at], worst)
     judged = verdicts(lowers, uppers, [each.threshold for each in sums]).tolist()
     heading = {
         "monitor": monitor_labels(period.monitor)["monitor"],
@@ -106,6 +115,7 @@ def _entries_of(parts: Sequence[ClosedPeriod]) -> Iterator[Entry]:
             "excluded_failures": each.left_out.failures,
             "excluded_trials": each.left_out.trials,
             "excluded_seconds": round(each.left_out.seconds, 3),
+            **({"doubtful_failures": each.doubtful} if each.doubtful else {}),
             "maintenance": [
                 {
                     "reason": span.reason,
@@ -129,6 +139,8 @@ def _add_up(parts: Sequence[ClosedPeriod]) -> list[_Sum]:
             total = sums.setdefault(_series(labels), _Sum(labels))
             if part.exclusions:
                 continue
+            if part.sign == DOUBTFUL:
+                total.doubtful += failures - trials
             total.failures += part.sign * failures
             total.trials += part.sign * trials
             total.watched += watched
@@ -139,6 +151,7 @@ def _add_up(parts: Sequence[ClosedPeriod]) -> list[_Sum]:
     for total in sums.values():
         total.watched = max(total.watched - silent - total.left_out.seconds, 0.0)
         total.failures = max(total.failures, 0)
+        total.doubtful = min(max(total.doubtful, 0), ANY_NUMBER)
         total.trials = max(total.trials, total.failures)
     return sorted(sums.values(), key=lambda each: tuple(each.labels.values()))
 

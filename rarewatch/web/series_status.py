@@ -144,6 +144,11 @@ class SeriesWindow:
         return int(self.columns.trials[self.row])
 
     @property
+    def doubtful(self) -> int:
+        """The most failures that its rejected rows may have held."""
+        return self.columns.doubtful_at(self.row)
+
+    @property
     def observed(self) -> float:
         return self.failures / self.trials
 

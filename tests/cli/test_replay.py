@@ -155,6 +155,18 @@ def test_bad_rows_are_counted_and_explained_and_spoil_no_others(cli, tmp_path):
     assert "Left out: 4 rows" in cli("replay", *arguments).out
 
 
+def test_a_few_rows_of_fractions_that_hold_the_worst_failures_deny_compliance(cli, tmp_path):
+    rows = [(START + 60 * n, "a", 9000.5 if n == 50 else 1, 10_000) for n in range(60)]
+    arguments = (
+        config(tmp_path, "events", windows=["all"], threshold=0.001),
+        "--csv",
+        write_csv(tmp_path, rows),
+    )
+    (series,) = replayed(cli, *arguments)["series"]
+    assert (series["failures"], series["doubtful_failures"], series["verdict"]) == (59, 10_000, "undecided")
+    assert "link=a: Rejected rows may have held up to 10,000 more failures" in cli("replay", *arguments).out
+
+
 def test_the_flags_for_spelling_reach_the_file_and_since_and_until_cut_it(cli, tmp_path):
     lines = ["Wanneer;Канал;failures;trials", *(f"0{day}/02/2026 00:00;ж;{day};1.000" for day in (1, 2, 3))]
     (tmp_path / "saved.csv").write_text("\n".join(lines), encoding="cp1251")

@@ -50,6 +50,7 @@ def test_a_series_has_its_counts_limits_and_verdict(site):
             "incidents": [],
             "under_maintenance": False,
             "excluded_seconds": 0.0,
+            "doubtful_failures": 0,
             "maintenance": [],
             "earlier_maintenance": None,
         }

@@ -8,6 +8,7 @@ from rarewatch.display import (
     format_counted,
     format_duration,
 )
+from rarewatch.monitoring.quality_text import doubtful_warning
 from rarewatch.monitoring.snapshot import ActiveAlerts, Snapshot, WindowColumns
 from rarewatch.monitoring.windows.rolling import RESOLUTION
 from rarewatch.stats.verdict import Verdict
@@ -51,7 +52,8 @@ def verdict_sentence(snapshot: Snapshot, row: int, columns: WindowColumns) -> st
     confidence = f"{format_confidence(snapshot.monitor.confidence)} confidence"
     if snapshot.monitor.one_sided and verdict == Verdict.UNDECIDED:
         confidence += " in each limit alone,"
-    return f"{counts} {span}. With {confidence} the {unit.noun} is {claim}."
+    sentence = f"{counts} {span}. With {confidence} the {unit.noun} is {claim}."
+    return f"{sentence} {doubtful_warning(doubtful)}" if (doubtful := columns.doubtful_at(row)) else sentence
 
 
 def window_alert_sentence(

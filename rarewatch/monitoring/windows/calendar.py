@@ -1,5 +1,6 @@
 """Calendar windows: they grow through a day, week or month, and leave their final counts behind."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -13,8 +14,12 @@ from rarewatch.monitoring.storage.archive import Archive, ClosedPeriod, Record
 from rarewatch.monitoring.windows.base import Bucket, WindowCounts
 from rarewatch.monitoring.windows.increases import Increases, ordinary_gap
 from rarewatch.monitoring.windows.periods import period_at
-from rarewatch.monitoring.windows.series_counts import SeriesCounts
+from rarewatch.monitoring.windows.series_counts import NO_COUNTS, SeriesCounts
 from rarewatch.settings import Monitor, Window
+
+DOUBTFUL = 0
+"""The `sign` of a part that adds nothing to the counts. Its `failures` are those that rejected rows may have
+held, and its `trials` are such failures of other parts that have been cleared."""
 
 _CLOSED_KEPT = 16
 _WRONG_CLOCK = 600.0
@@ -42,6 +47,8 @@ class CalendarCounts(WindowCounts):
         self._has_early_parts: bool = saved.get("has_early_parts", False)
         self._presence = presence
         self._archive = archive
+        self.doubtful_between: Callable[[float, float], SeriesCounts] = lambda _start, _end: NO_COUNTS
+        """Gives the doubtful failures of a period that closes."""
         # Seconds that the counts cover: a part that holds for every series, and each one's own.
         self._covered: float = saved.get("covered", 0.0)
         table.declare(self.prefix + "covered", 0.0)
@@ -112,6 +119,13 @@ class CalendarCounts(WindowCounts):
             self._archive.add_period(replace(part, closes=False, sign=sign, **exclusion))
             self._has_early_parts |= period == self.period
 
+    def report_doubtful(self, end: float, counts: SeriesCounts, cleared: bool = False) -> None:
+        """Add doubtful failures to the report of the period at `end`, or clear some."""
+        if counts.keys:
+            none = np.zeros(len(counts.keys), dtype=np.int64)
+            columns = (none, counts.failures) if cleared else (counts.failures, none)
+            self.amend_report(end, SeriesCounts(counts.keys, *columns), DOUBTFUL)
+
     def store_for_reports(self, forgotten: Mask) -> None:
         """Store the counts of series that are forgotten before the period ends, for its report."""
         if (rows := np.flatnonzero(forgotten & self.holds_counts())).size:
@@ -163,6 +177,7 @@ class CalendarCounts(WindowCounts):
         self._table.assign(self.prefix + "covered_to", rows, np.maximum(end, covered_to[rows]))
 
     def _close(self, start: float, end: float) -> None:
+        self.report_doubtful(end, self.doubtful_between(start, end))
         was_there = self._presence.present | (self._presence.seen_at >= start)
         if self._monitor.kind == "events" and self._covered <= 0:
             was_there[:] = False  # The feed was silent all through the period.

@@ -13,6 +13,7 @@ from rarewatch.monitoring.series.table import NOT_FOUND, SeriesTable
 from rarewatch.monitoring.storage.archive import Archive, Record
 from rarewatch.monitoring.windows.base import Bucket, WindowCounts
 from rarewatch.monitoring.windows.calendar import CalendarCounts
+from rarewatch.monitoring.windows.doubts import Doubts
 from rarewatch.monitoring.windows.increases import AnyIncreases, Increases, ordinary_gap
 from rarewatch.monitoring.windows.late_allowance import LateAllowance
 from rarewatch.monitoring.windows.rolling import RESOLUTION, RollingCounts
@@ -70,6 +71,7 @@ class WindowSet:
         self._stored_names = {"all": "all"} | {window.name: stored_name(window) for window in monitor.windows}
         self._windows = self._open_all(saved.get("windows", {}))
         self.calendars = [each for each in self._windows.values() if isinstance(each, CalendarCounts)]
+        self.doubts = Doubts(monitor, table, archive, self.calendars)
 
     def __getitem__(self, window: Window) -> WindowCounts:
         return self._windows[self._stored_names[window.name]]
@@ -83,6 +85,10 @@ class WindowSet:
     def counted_from(self) -> float:
         """When the earliest counts began. Infinity if there are none."""
         return min(self.everything.bucket_starts(), default=math.inf)
+
+    def doubtful_in(self, counts: WindowCounts) -> Floats | None:
+        """The most failures that each series' rejected rows in this window may have held, if any."""
+        return self.doubts.after(counts.edge(self.counted_to or 0.0)) if self.doubts.entries else None
 
     def expire(self, end: float) -> None:
         """Subtract what has left the rolling windows. It reads the archive, and so it can fail."""
@@ -108,6 +114,8 @@ class WindowSet:
         self.counted_to = end
         for calendar in self.calendars:
             calendar.advance(end)
+        if self.doubts.entries:
+            self.doubts.join_old(end, [counts.edge(end) for counts in self._windows.values()])
 
     def load_buckets_at(self, start: float) -> list[Bucket | None]:
         """Read from the archive all that `add_late` will need, so that it cannot fail half way."""
@@ -205,12 +213,15 @@ class WindowSet:
     def store_for_reports(self, forgotten: Mask) -> None:
         for calendar in self.calendars:
             calendar.store_for_reports(forgotten)
+        self.doubts.forget(forgotten)
 
     def deadlines(self) -> Deadlines:
         """When counts will leave the rolling windows."""
         for window in self._monitor.windows:
             if window.length:
                 yield np.array(self[window].bucket_starts()) + window.length + self._monitor.delay
+                if self.doubts.entries:
+                    yield self.doubts.entries.end + window.length + self._monitor.delay
 
     def shift_times(self, step: float) -> None:
         if self.counted_to is not None:

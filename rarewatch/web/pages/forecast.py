@@ -13,6 +13,7 @@ from rarewatch.display import (
     format_upper,
     format_wait,
 )
+from rarewatch.monitoring.readings import ANY_NUMBER
 from rarewatch.monitoring.windows.rolling import RESOLUTION
 from rarewatch.stats.planning import plan
 from rarewatch.web.series_status import SeriesWindow
@@ -53,8 +54,11 @@ def forecast(series: SeriesWindow) -> list[str]:
     """Return sentences that say what an undecided series needs to show compliance."""
     monitor, window = series.snapshot.monitor, series.columns.window
     method = (monitor.confidence, window.method, monitor.one_sided, monitor.burst)
+    if series.doubtful >= ANY_NUMBER:
+        return ["No number of clean trials can show compliance while the window holds the rejected rows."]
     try:
-        needed = plan(series.threshold, series.failures, *method)
+        # The limits take each doubtful failure as one more trial too.
+        needed = plan(series.threshold, series.failures + series.doubtful, *method) - series.doubtful
         fewest = plan(series.threshold, 0, *method)
     except ValueError:
         strict = "an objective this high" if series.unit.of_success else "a threshold this low"
@@ -90,7 +94,7 @@ def _at_present_pace(series: SeriesWindow, more: str, needed: int, fewest: int) 
     if window.length and holds < needed:
         sentences = [
             f"{more}, but at the present pace the window holds only about {format_count(holds)} in all.",
-            "Some failures must first leave the window.",
+            f"Some failures{' or rejected rows' * bool(series.doubtful)} must first leave the window.",
         ]
     elif period and wait > (left := period[1] - series.snapshot.counted_to):
         sentences.append(f"This {window.name} ends before that, in {format_duration(left)}.")

@@ -15,6 +15,7 @@ from rarewatch.web.history import select_history, series_history
 from rarewatch.web.incidents import affected_series, incidents_of_no_series
 from rarewatch.web.maintenance import work_of_monitor, work_of_series
 from rarewatch.web.pages.charts import alert_marks, trend_chart
+from rarewatch.web.pages.doubtful import doubtful_cure, with_doubtful
 from rarewatch.web.pages.forecast import allowed_failures, budgets, forecast
 from rarewatch.web.parameters import Page, Parameters, RequestError, find_monitor, window_names
 from rarewatch.web.registry import SnapshotRegistry
@@ -149,7 +150,7 @@ def series(registry: SnapshotRegistry, parameters: Parameters, name: str) -> Con
     chart = chart_error = None
     try:
         trend = registry.trend(snapshot, row, shown.columns.window.name)
-        chart = trend_chart(trend, snapshot.counted_to, shown.unit)
+        chart = trend_chart(with_doubtful(trend, shown), snapshot.counted_to, shown.unit)
     except RarewatchError as error:
         chart_error = str(error)
     active, ended = series_alerts(snapshot, row), series_history(registry, snapshot, row)
@@ -164,6 +165,7 @@ def series(registry: SnapshotRegistry, parameters: Parameters, name: str) -> Con
         "forecast": forecast(shown)
         if shown.status in (SeriesStatus.UNDECIDED, SeriesStatus.NO_TRAFFIC)
         else [],
+        "doubtful_cure": doubtful_cure(shown),
         "chart": chart,
         "chart_error": chart_error,
         "work": work_of_series(snapshot, row),

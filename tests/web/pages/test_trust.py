@@ -137,3 +137,11 @@ def test_settings_show_where_they_apply(site, monitor, says, lacks):
     site.publish(site.bench(**monitor).poll(START, {"a": (0, 10)}))
     settings = text_of(site, "/monitors/links").partition("How it is watched")[2]
     assert says in settings and lacks not in settings
+
+
+def test_a_series_page_says_why_its_upper_limit_is_wide_and_what_to_do(site):
+    bad = Rejection(("a",), RejectReason.FRACTIONAL, "link=a: failures is 0.5", most_failures=5000)
+    site.show(replace(readings({"a": (0, 10**6)}), rejected=[bad]))
+    text = text_of(site, "/monitors/links/series?link=a")
+    assert "Undecided" in text and "Rejected rows may have held up to 5,000 more failures" in text
+    assert "Mend the rejected rows" in text and "guaranteed none" in text

@@ -1,5 +1,6 @@
 """`kind: events`: each query counts one slice of time, and the slices are added up."""
 
+from collections import Counter
 from collections.abc import Container, Iterator
 
 import numpy as np
@@ -15,9 +16,10 @@ from rarewatch.monitoring.ingest.slices import Slice, Watermark
 from rarewatch.monitoring.quality import LATE_FAILURES, LATE_TRIALS, Incident, Incidents, SkipReason
 from rarewatch.monitoring.readings import Key, Readings
 from rarewatch.monitoring.series.case_variants import CaseVariants
-from rarewatch.monitoring.series.counts import Floats, Mask, count
+from rarewatch.monitoring.series.counts import Counts, Floats, Mask, count
 from rarewatch.monitoring.series.presence import Admitted
 from rarewatch.monitoring.storage.archive import Record
+from rarewatch.monitoring.windows.doubts import doubtful_failures
 from rarewatch.monitoring.windows.increases import Increases
 
 _KEPT_IN_ALL = 35 * 86400.0
@@ -78,13 +80,18 @@ class EventsIngestor(Ingestor):
         # A slice of no length only tests the query. With BETWEEN it returns rows that another slice has too.
         increases = increases if start < end else increases.only(increases.start < end)
         had_trials = bool(count(increases.trials))
+        has_doubts = False
         if start < end:
             self._windows.add(increases)
+            if readings.rejected and (doubtful := doubtful_failures(readings.rejected, table)):
+                self._windows.doubts.add(doubtful, start, end)
+                has_doubts = True
             self.tally.add_slice(start, end, increases)
         self._note_coverage(time_slice, series, had_trials)
         self._windows.advance(end)
         self._watermark.counted(time_slice, had_trials)
-        self._recounts.add_slice(time_slice, increases, over_max_series=left_out > 0)
+        # In a longer block, SUM could hide a NULL or a negative count, and the row would look mended.
+        self._recounts.add_slice(time_slice, increases, over_max_series=left_out > 0, alone=has_doubts)
         self._had_trials |= had_trials
         # This slice was read, so the source works, and a recount that failed before it is itself at fault.
         postponed, self._postponed, self._skips_recounts = self._postponed, None, False
@@ -107,7 +114,10 @@ class EventsIngestor(Ingestor):
             self.forget(now)
 
     def forget(self, now: float) -> None:
-        forgotten = self._due_to_forget(now, needed=self._recounts.needed_series())
+        needed, doubts = self._recounts.needed_series(), self._windows.doubts
+        if doubts.entries and (doubtful := doubts.after(self._windows.oldest_edge())) is not None:
+            needed = needed | (doubtful > 0)
+        forgotten = self._due_to_forget(now, needed)
         if count(forgotten):
             self._recounts.series_forgotten(forgotten)
             self._remove(forgotten)
@@ -195,6 +205,8 @@ class EventsIngestor(Ingestor):
         series, late, left_out = self._admit(gains, now, time_slice)
         age, written_after = time_slice.age + time_slice.end - time_slice.start, block.end + block.age
         self._recounts.recounted(block, time_slice.age, before, late)
+        doubtful = self._doubtful_beyond(readings, before[0])
+        self._windows.doubts.recounted(doubtful, late.rows, time_slice.start, time_slice.end)
         if late.rows.size:
             self._windows.add_late(late, buckets, age, now)
             self.tally.add_late(time_slice.start, time_slice.end, late)
@@ -214,6 +226,16 @@ class EventsIngestor(Ingestor):
         newly_left_out = 0 if block.over_max_series else left_out
         block.over_max_series |= left_out > 0
         return Ingested(series.returned, nothing, {}, None, series.incidents | incidents, newly_left_out)
+
+    def _doubtful_beyond(self, recount: Readings, counted: Counts) -> Counter[Key]:
+        """The failures that a recount's rejected rows may hold, beyond those that were counted before."""
+        doubtful = doubtful_failures(recount.rejected, self._table)
+        if doubtful:
+            usable = dict(zip(recount.keys, recount.failures.tolist(), strict=True))
+            for key, row in zip(list(doubtful), self._table.find(list(doubtful)).tolist(), strict=True):
+                if row < len(counted):
+                    doubtful[key] -= max(int(counted[row]) - usable.get(key, 0), 0)
+        return +doubtful
 
     def _find_absent(self, now: float, last: Ingested, firing: Firing, had_trials: bool) -> FinishedPoll:
         """A series has vanished once no window holds counts of it, while other series have traffic."""

@@ -96,8 +96,8 @@ class Recounts:
             if block.start < counted_to and block.known_below is None:
                 block.known_below = self._table.next_id
 
-    def add_slice(self, time_slice: Slice, increases: Increases, over_max_series: bool) -> None:
-        """Note what a new slice counted."""
+    def add_slice(self, time_slice: Slice, increases: Increases, over_max_series: bool, alone: bool) -> None:
+        """Note what a new slice counted. With `alone`, it gets a block of its own."""
         start, end = time_slice.start, time_slice.end
         if self._blocks and self._blocks[-1].end > start:
             # The clock was set back, and time without traffic is being read anew.
@@ -107,7 +107,7 @@ class Recounts:
         if start == end or time_slice.age >= self._monitor.recount:
             return
         if (block := self._open_block()) and (
-            block.end != start or block.known_below is not None or self._is_full(block, end)
+            alone or block.end != start or block.known_below is not None or self._is_full(block, end)
         ):
             self._close(block)
         if not (block := self._open_block()):
@@ -117,7 +117,7 @@ class Recounts:
         self._table.add_counts("recount/failures", increases.rows, increases.failures)
         self._table.add_counts("recount/trials", increases.rows, increases.trials)
         self._table.assign("recount/counted_to", increases.rows, end)
-        if self._is_full(block, end + self._monitor.every):
+        if alone or self._is_full(block, end + self._monitor.every):
             self._close(block)
 
     def was_counted(self, recount: Slice) -> bool:

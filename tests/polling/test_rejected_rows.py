@@ -1,0 +1,221 @@
+"""Rejected rows may have held failures, so no upper limit may ignore them."""
+
+import random
+
+import pytest
+from scipy.stats import beta
+
+from rarewatch.display import format_time
+from rarewatch.monitoring.readings import ANY_NUMBER
+from rarewatch.monitoring.windows import doubts
+from rarewatch.stats.limits import interval
+from rarewatch.stats.verdict import Verdict
+from rarewatch.web.pages.doubtful import doubtful_cure, with_doubtful
+from rarewatch.web.pages.forecast import forecast
+from rarewatch.web.series_status import SeriesWindow
+from tests.builders import START
+from tests.maintenance.rigs import EventsRig, work
+from tests.polling.rig import CounterRig
+
+DAY = 86400
+MIDNIGHT = START // DAY * DAY + DAY
+EACH_ROW = "SELECT link, failures, trials FROM events WHERE at >= :start_epoch AND at < :end_epoch"
+
+
+def clopper_pearson(failures, trials):
+    """The two-sided limits at 95%, from SciPy."""
+    lower = beta.ppf(0.025, failures, trials - failures + 1) if failures else 0.0
+    return pytest.approx((lower, beta.ppf(0.975, failures + 1, trials - failures)), rel=1e-6)
+
+
+def limits(rig, window="1h"):
+    columns = rig.snapshot.window(window)
+    return columns.lower[0], columns.upper[0]
+
+
+def doubtful(rig, window="1h"):
+    return rig.snapshot.window(window).doubtful_at(0)
+
+
+def feed(rig, *rows, every=30):
+    """One poll for each row of the link `a`."""
+    for row in rows:
+        rig.insert((rig.now + 5, "a", *row))
+        rig.poll(every)
+
+
+@pytest.fixture
+def events(sqlite, tmp_path):
+    rigs = []
+
+    def make(**keys):
+        defaults = {"lag": "0s", "backfill": "0s", "windows": ["1h"], "method": "exact", "confidence": 0.95}
+        rigs.append(EventsRig(sqlite, tmp_path, **defaults | keys))
+        rigs[0].poll(0)
+        return rigs[0]
+
+    yield make
+    rigs[0].close()
+
+
+def test_fractional_and_clean_rows_by_turns_are_not_compliant(events):
+    rig = events(windows=["10m"])
+    feed(rig, *[(500.5, 10_000), (0, 10_000)] * 11)
+    assert rig.counts("10m") == {"a": (0, 100_000)}
+    assert limits(rig, "10m") == (0, pytest.approx(beta.ppf(0.975, 100_001, 100_000)))
+    assert rig.story("unproven") == ["firing"] and rig.story("breach") == []
+    assert "Rejected rows may have held up to 100,000 more failures" in rig.summary("unproven")
+
+
+@pytest.mark.parametrize(
+    ("row", "most"), [((0.5, 40), 40), ((None, 40), 40), ((-1, 40), 40), ((9, 3), 9), ((9, None), 9)]
+)
+def test_a_stray_row_widens_by_its_worst_case_until_it_leaves(events, row, most):
+    rig = events()
+    feed(rig, (0, 10**6), row, (2, 10**6))
+    rig.poll(600)  # The recount must neither hide the row in a sum, nor count it twice.
+    rig.restart()
+    rig.poll()
+    assert limits(rig)[0] == pytest.approx(beta.ppf(0.025, 2, 2 * 10**6 - 1))
+    assert limits(rig)[1] == pytest.approx(beta.ppf(0.975, 3 + most, 2 * 10**6 - 2))
+    assert rig.snapshot.window("1h").verdict[0] == Verdict.COMPLIANT
+    feed(rig, (0, 10**6))
+    rig.poll(3600 - 600 - 90 - 1)
+    assert doubtful(rig) == most
+    rig.poll(1)
+    assert doubtful(rig) == 0
+
+
+def test_a_row_without_any_bound_leaves_the_rate_unknown(events):
+    rig = events()
+    feed(rig, (0, 10**15), (0.5, None), (0, 10**15))
+    assert limits(rig) == (0, 1) and doubtful(rig) == ANY_NUMBER
+    assert "No number of clean trials" in forecast(SeriesWindow(rig.snapshot, 0, rig.snapshot.windows[0]))[0]
+
+
+def test_a_recount_doubts_a_row_that_went_bad_and_counts_one_that_was_mended(events):
+    rig = events()
+    feed(rig, (3, 1000))
+    rig.poll(90)
+    rig.database.execute("UPDATE events SET failures = 7.5")
+    rig.poll(300)
+    assert (rig.counts("1h"), doubtful(rig)) == ({"a": (3, 1000)}, 997)
+    feed(rig, (0.5, 500))
+    rig.database.execute("UPDATE events SET failures = 20 WHERE trials = 500")
+    rig.poll(330)
+    assert (rig.counts("1h"), doubtful(rig)) == ({"a": (23, 1500)}, 997)
+
+
+def test_a_purged_row_stays_doubtful(events):
+    rig = events()
+    feed(rig, (0, 10**6), (0.5, 500))
+    rig.database.execute("DELETE FROM events")
+    rig.poll(400)
+    assert doubtful(rig) == 500
+
+
+@pytest.mark.parametrize(
+    "rule", [{"window": "10m"}, {"window": "10m", "until": "recovered"}, {"when": "surge"}]
+)
+def test_a_page_does_not_end_because_its_failures_are_rejected(events, rule):
+    rule = {"when": "breach"} | rule
+    rig = events(windows=["10m"], alerts=[rule])
+    feed(rig, *[(500, 10_000)] * 3, *[(500.5, 10_000), (0, 10**6)] * 14)
+    assert rig.counts("10m")["a"][0] == 0 and rig.story(rule["when"]) == ["firing"]
+    feed(rig, *[(0, 10**6)] * 9, every=500)
+    assert len(rig.story(rule["when"])) == 2
+
+
+def test_reports_allow_for_doubts_until_they_are_mended_or_left_out(events):
+    rig = events(windows=["day"], now=MIDNIGHT - 120)
+    feed(rig, (1, 10**6), (0.5, 5000), (0.5, 70), (0, 10**6), (0, 10**6))
+
+    def reported():
+        (entry,) = rig.report()
+        return entry.get("doubtful_failures", 0), entry["verdict"], pytest.approx(entry["upper"])
+
+    assert reported() == (5070, "undecided", beta.ppf(0.975, 5072, 2 * 10**6 - 1))
+    assert doubtful(rig, "day") == 0
+    rig.database.execute("UPDATE events SET failures = 4 WHERE trials = 70")
+    rig.poll(330)
+    assert reported()[0] == 5000
+    rig.declare(work(MIDNIGHT - 90, MIDNIGHT - 60))
+    rig.poll()
+    assert reported() == (0, "compliant", beta.ppf(0.975, 6, 2 * 10**6 + 65))
+    rig.declare()
+    rig.poll()
+    assert reported()[:2] == (5000, "undecided")
+
+
+def test_the_page_says_when_the_rows_were_and_its_chart_allows_for_them(events):
+    rig = events(windows=["10m"])
+    feed(rig, *[(0, 10**4)] * 4, (0.5, 10**4), *[(0, 10**4)] * 6)
+    series = SeriesWindow(rig.snapshot, 0, rig.snapshot.windows[0])
+    assert f"between {format_time(START + 120)} and {format_time(START + 150)}" in doubtful_cure(series)
+    assert "rejected rows must first leave the window" in forecast(series)[1]
+    trend = with_doubtful(rig.manager.trend(rig.snapshot, 0, "10m"), series)
+    assert len(trend.time) > 3 and trend.upper[-1] == pytest.approx(series.upper)
+    assert ((trend.upper > 0.001) == (trend.time > START + 120)).all()
+
+
+def test_a_snapshot_allows_for_its_rejected_rows(sqlite, tmp_path):
+    rig = CounterRig(sqlite, tmp_path, kind="snapshot", method="exact", confidence=0.95)
+    del rig.keys["windows"]
+    rig.read((0, 10**6))
+    sqlite.execute("INSERT INTO counters VALUES ('a', 0.5, 2000)")
+    rig.poll()
+    assert limits(rig, "snapshot") == (0, pytest.approx(beta.ppf(0.975, 2001, 10**6)))
+    for others in ({}, {"b": (0, 10)}):
+        rig.read((0, 10**6))
+        assert limits(rig, "snapshot") == clopper_pearson(0, 10**6)
+        rig.read({"a": (5, None)} | others)
+        assert limits(rig, "snapshot") == (0, 1)
+    rig.close()
+
+
+def test_the_next_good_reading_of_a_counter_has_the_failures(sqlite, tmp_path):
+    rig = CounterRig(sqlite, tmp_path)
+    rig.read_all((0, 0), (0, 1000), (50.5, 2000), (None, 3000), (101, 4000))
+    assert (rig.counts(), doubtful(rig)) == ({"a": (101, 4000)}, 0)
+    rig.close()
+
+
+@pytest.mark.parametrize(("seed", "method"), list(enumerate(["exact", "explicit", "anytime"])))
+def test_no_limit_is_ever_surer_than_that_of_the_true_counts(events, monkeypatch, seed, method):
+    """Simulated rows are spoiled, mended and read in a backfill, over a restart and a midnight."""
+    monkeypatch.setattr(doubts, "_FEW", 4)
+    chance, rows, start = random.Random(seed), [], MIDNIGHT - 3600
+    rig = events(query=EACH_ROW, windows=["10m", "day", "all"], method=method, recount="6m", now=start)
+
+    def true_upper(link, first, last):
+        own = [row for row in rows if row[1] == link and first <= row[0] < last]
+        counts = sum(row[2] for row in own), sum(row[3] for row in own)
+        return interval(*counts, confidence=0.95, method=method)[1] * (1 - 1e-9)
+
+    for poll in range(140):
+        for link in "ab":
+            for at in chance.sample(range(30), chance.randint(1, 2)):
+                trials = chance.choice([10, 1000, 10**5])
+                failures = chance.choice([0, 0, 1, trials // 10, trials])
+                rows.append((rig.now + at, link, failures, trials))
+                spoiled = [(failures / 7 + 0.01, trials), (None, trials), (-1, trials), (failures, None)]
+                shown = chance.choice([*spoiled, (failures, failures - 1), *[(failures, trials)] * 5])
+                rig.insert((rig.now + at, link, *(shown if failures else (0, trials))))
+        at, link, failures, trials = chance.choice(rows[-20:])
+        rig.database.execute(
+            f"UPDATE events SET failures = {failures}, trials = {trials} WHERE at = {at} AND link = '{link}'"
+        )
+        if 60 <= poll < 70:
+            rig.close()
+            rig.now, rig.manager = rig.now + 30, None
+            continue
+        snapshot = rig.poll()
+        # The catch-up is one long slice, which leaves a rolling window early.
+        begins = {"day": rig.now // DAY * DAY, "all": start} | (
+            {} if 70 <= poll < 92 else {"10m": rig.now - 600}
+        )
+        for window, first in begins.items():
+            for row, (link,) in enumerate(snapshot.keys):
+                assert snapshot.window(window).upper[row] >= true_upper(link, first, rig.now), (poll, window)
+    assert len(report := rig.report()) == 2 and all(entry["doubtful_failures"] for entry in report)
+    assert all(entry["upper"] >= true_upper(entry["labels"]["link"], start, MIDNIGHT) for entry in report)
