@@ -114,6 +114,9 @@ class StoredArchive:
                 changes.history.write(connection)
             elif changes.cleared:
                 forget_summaries(connection, self.monitor)
+        if changes.deliveries or changes.history or changes.periods:
+            # People are about to be told of these. Counts alone share the `sync` that comes each second.
+            self._backend.sync()
         self._outbox.mark_committed(changes.deliveries)
         self._changes = _Changes()
         return sum(len(data) for *_, data in written) + sum(len(row["data"]) for row in changes.periods)

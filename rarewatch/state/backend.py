@@ -27,7 +27,10 @@ class Backend(Protocol):
         """Raise StateError unless a daemon could connect and write. Takes no lock and writes nothing."""
 
     def maintain(self) -> bool:
-        """Keep the lock alive, or take it again. Return False if another daemon has taken over."""
+        """Keep the lock alive, or take it again, and `sync`. Return False if another daemon has taken over."""
+
+    def sync(self) -> None:
+        """Wait until a power cut can undo none of the commits so far. Raises StateError."""
 
     def transaction(self, counted: bool = False) -> AbstractContextManager[sa.Connection]:
         """Open a transaction, one at a time and only while we hold the lock. Raises StateError.

@@ -104,6 +104,9 @@ class PostgresBackend:
                 connection.execute(sa.select(1))
         return self._connection is not None or self._connect_and_lock(again=True)
 
+    def sync(self) -> None:
+        """Do nothing: the server has waited for its disk at each commit."""
+
     @contextmanager
     def transaction(self, counted: bool = False) -> Iterator[sa.Connection]:
         with self._lock:

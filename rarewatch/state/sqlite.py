@@ -1,6 +1,7 @@
 """State in a SQLite file, which one daemon holds at a time."""
 
 import fcntl
+import os
 import sqlite3
 import threading
 from collections.abc import Iterator
@@ -20,7 +21,8 @@ _WRITING_WAIT_MS = 250
 """How long a write waits on a locked file before it is put off. It is short because polls wait too."""
 _PRAGMAS = (
     "journal_mode=WAL",
-    "synchronous=FULL",
+    # A commit does not wait for the disk; `sync` does. A power cut can undo only whole commits, newest first.
+    "synchronous=NORMAL",
     f"journal_size_limit={64 << 20}",
     # Polls rewrite the same pages, so copying the log into the file less often saves most of that work.
     "wal_autocheckpoint=8000",
@@ -55,6 +57,8 @@ class SqliteBackend:
                         migrations.migrate(connection, self.name, version)
                 connection.exec_driver_sql(f"PRAGMA busy_timeout={_WRITING_WAIT_MS}")
                 connection.commit()
+            # Commits go to the log file. SQLite has no lock on that one, so it is safe to open and close it.
+            self._log_file = held.enter_context(self._path.with_name(self._path.name + "-wal").open("rb"))
             self._connection, self._held = connection, held.pop_all()
         return True
 
@@ -66,7 +70,15 @@ class SqliteBackend:
             raise StateError(
                 f"the state in {self.name} was deleted or moved; put it back, or a restart loses the history"
             )
+        self.sync()
         return True
+
+    def sync(self) -> None:
+        try:
+            with self.transaction():
+                os.fsync(self._log_file)
+        except OSError as error:
+            raise self._unusable(error) from None
 
     @contextmanager
     def transaction(self, counted: bool = False) -> Iterator[sa.Connection]:

@@ -82,7 +82,7 @@ class Store:
             self._unsaved_monitors.discard(archive.monitor)
 
     def maintain(self) -> bool:
-        """Keep the lock, and delete finished deliveries. Call it about once a second.
+        """Keep the lock, get commits onto the disk, and delete finished deliveries. Call it once a second.
 
         Return False if another daemon has taken the state over.
         """

@@ -148,7 +148,8 @@ def family_fragments(monitors: Sequence[MonitorMetrics]) -> Iterator[Fragment]:
 
 
 def _series_samples(snapshot: Snapshot) -> Iterator[_Samples]:
-    fresh, metrics = rows_where(~snapshot.stale), dict[_Metric, NDArray[Any]]()
+    fresh = rows_where(~snapshot.stale)
+    metrics: dict[_Metric, NDArray[Any]] = {}
     for columns in snapshot.windows:
         labels = label_text({"monitor": snapshot.monitor.name, "window": columns.window.name})
         metrics["rarewatch_upper_bound", labels] = columns.upper
