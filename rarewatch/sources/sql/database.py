@@ -80,19 +80,11 @@ class Database:
         self, monitor: Monitor, span: Span | None = None, keep: Container[Key] | None = None
     ) -> Readings:
         """Run the monitor's query. `span` is a slice's start and end in Unix seconds."""
-        rows = _collector(monitor, keep)
-
-        def job(session: Session) -> SeriesCollector | ReadingCollector:
-            if span:
-                self._require_slice(session, monitor, span)
-            session.run(monitor.query, span, rows)
-            return rows
-
-        self._check_query(monitor.query, span)
-        return self._to_readings(monitor, self._run(monitor.name, job), span, keep)
+        rows = self._collect(monitor, monitor.query, span, _collector(monitor, keep))
+        return self._to_readings(monitor, rows, span, keep)
 
     def examine(self, monitor: Monitor, span: Span | None, now: float) -> tuple[Readings, Iterable[Finding]]:
-        rows = self._collect(monitor.name, monitor.query, span, _collector(monitor, None))
+        rows = self._collect(monitor, monitor.query, span, _collector(monitor, None))
         readings = self._to_readings(monitor, rows, span, None)
         return readings, chain(
             coarse_type_findings(monitor, rows, readings),
@@ -115,7 +107,7 @@ class Database:
         """Run any query under the same guards as `read`. More than `max_rows` rows is an error."""
         most = _MOST_FETCHED if max_rows is None else max_rows
         too_many = f"the result has more than {most:,} rows; narrow the query"
-        result = self._collect("", query, span, RowCollector(most, too_many))
+        result = self._collect(None, query, span, RowCollector(most, too_many))
         return result.names, result.rows
 
     def close(self) -> None:
@@ -162,13 +154,15 @@ class Database:
         self._last_keys.keep(monitor, last_keys)
         return replace(readings, series_left_out=left_out) if left_out else readings
 
-    def _collect(self, monitor: str, query: str, span: Span | None, rows: Collector) -> Collector:
+    def _collect(self, monitor: Monitor | None, query: str, span: Span | None, rows: Collector) -> Collector:
         def job(session: Session) -> Collector:
+            if monitor and span:
+                self._require_slice(session, monitor, span)
             session.run(query, span, rows)
             return rows
 
         self._check_query(query, span)
-        return self._run(monitor, job)
+        return self._run(monitor.name if monitor else "", job)
 
     def _run(self, monitor: str, job: Callable[[Session], Result]) -> Result:
         run = QueryRun(self.settings, self._limiter, self._pool, monitor, job)
