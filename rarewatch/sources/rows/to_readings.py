@@ -15,6 +15,7 @@ from rarewatch.settings import Monitor
 from rarewatch.sources.base import Span
 from rarewatch.sources.errors import ResultTooLarge
 from rarewatch.sources.rows.labels import MAX_LABEL_LENGTH, label_column, label_text
+from rarewatch.sources.rows.last_keys import LastKeys
 from rarewatch.sources.rows.layout import DENOMINATORS, find_columns, key_columns
 from rarewatch.sources.rows.local_times import PolledTimes, both_meanings
 from rarewatch.sources.rows.most_failures import most_failures
@@ -68,20 +69,20 @@ def to_readings(
     coarse_types: Mapping[int, CoarseType] | None = None,
     local_times: PolledTimes | None = None,
     span: Span | None = None,
-    last_keys: list[Key] | None = None,
+    last_keys: LastKeys | None = None,
 ) -> Readings:
     """Check the rows and turn them into readings.
 
     `coarse_types` is by the position of the column. Without `local_times`, a time without a zone is UTC.
-    `span` is the slice of time that the rows were read for. `last_keys` is a list that the caller keeps from
-    poll to poll. Most results have the labels of the one before, and those need no second check.
+    `span` is the slice of time that the rows were read for. The caller keeps `last_keys` from poll to
+    poll. Most results have the labels of the one before, and those need no second check.
     Raises SourceError if the columns do not fit the monitor, or if there are more than `max_series` series.
     """
     positions = find_columns(monitor, names)
-    checker = _RowChecker(monitor, positions, rows, last_keys or [])
+    checker = _RowChecker(monitor, positions, rows, last_keys.keys if last_keys else [])
     duplicates, counter = checker.has_duplicates(), None
-    if last_keys is not None and len(last_keys) != len(rows):
-        last_keys[:] = () if duplicates or checker.rejected else checker.keys
+    if last_keys and not checker.has_last_keys:
+        last_keys.keys = [] if duplicates or checker.rejected else checker.keys.copy()
     if local_times and "time" in checker.columns:
         checker.read_local_times(local_times, duplicates)
     checker.check_counts((coarse_types or {}).get(positions["failures"]))
@@ -127,7 +128,7 @@ class _RowChecker:
         rows: Sequence[Sequence[object]],
         last_keys: list[Key],
     ) -> None:
-        """`last_keys` are distinct and not too long. The list is emptied unless the rows have just those."""
+        """`last_keys` are known to be distinct and not too long."""
         self.monitor = monitor
         self._names = key_columns(monitor)
         self.keys: list[Key] = []
@@ -137,8 +138,7 @@ class _RowChecker:
             name: [] for name in _CONVERTERS if name in positions and name not in self._names
         }
         self._last_keys = last_keys
-        if len(last_keys) != len(rows):
-            last_keys.clear()
+        self.has_last_keys = len(last_keys) == len(rows)
         for start in range(0, len(rows), _BLOCK):
             block = list(zip(*rows[start : start + _BLOCK], strict=True))
             for name, values in self.values.items():
@@ -149,10 +149,10 @@ class _RowChecker:
     def _add_keys(self, labels: list[Sequence[str]], size: int) -> None:
         start, reason = len(self.keys), RejectReason.LABEL_TOO_LONG
         keys: list[Key] = list(zip(*labels, strict=True)) if labels else [()] * size
-        if keys == (same := self._last_keys[start : start + size]):
+        if self.has_last_keys and keys == (same := self._last_keys[start : start + size]):
             self.keys += same
             return
-        self._last_keys.clear()
+        self.has_last_keys = False
         self.keys += keys
         for name, column in zip(self._names, labels, strict=True):
             if max(map(len, column)) > MAX_LABEL_LENGTH:
@@ -246,7 +246,7 @@ class _RowChecker:
         thresholds[null] = np.nan
 
     def has_duplicates(self) -> bool:
-        if self._last_keys:
+        if self.has_last_keys:
             return False
         # Sorting hashes is far quicker than filling a set of a million keys, and nearly always enough.
         if len(self.keys) > _BLOCK:

@@ -21,7 +21,7 @@ from rarewatch.sources.base import Finding, Span
 from rarewatch.sources.errors import SourceError, first_lines
 from rarewatch.sources.rows.collector import RowCollector
 from rarewatch.sources.rows.column_findings import coarse_type_findings, time_findings
-from rarewatch.sources.rows.last_keys import LastKeys
+from rarewatch.sources.rows.last_keys import LastKeysByMonitor
 from rarewatch.sources.rows.local_times import PolledTimes
 from rarewatch.sources.rows.series_collector import ReadingCollector, SeriesCollector
 from rarewatch.sources.rows.to_readings import to_readings
@@ -73,7 +73,7 @@ class Database:
         self._asked_servers: dict[str, str] = {}
         """For each monitor, the server that last answered `complete_until`."""
         self._local_times: dict[str, PolledTimes] = {}
-        self._last_keys = LastKeys()
+        self._last_keys = LastKeysByMonitor()
         self._closed = False
 
     def read(
@@ -147,11 +147,10 @@ class Database:
         if keep is not None:
             # The result may hold the known series on top of `max_series`.
             monitor = replace(monitor, max_series=sys.maxsize)
-        last_keys = self._last_keys.take(monitor)
+        last_keys = self._last_keys.of(monitor)
         readings = to_readings(
             monitor, result.names, result.rows, result.coarse_types, local_times, span, last_keys
         )
-        self._last_keys.keep(monitor, last_keys)
         return replace(readings, series_left_out=left_out) if left_out else readings
 
     def _collect(self, monitor: Monitor | None, query: str, span: Span | None, rows: Collector) -> Collector:

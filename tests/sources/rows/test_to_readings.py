@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rarewatch.sources.errors import SourceError
+from rarewatch.sources.rows.last_keys import LastKeys
 from rarewatch.sources.rows.to_readings import to_readings
 from rarewatch.sources.rows.values import count_column, epoch_column, real_column, time_column
 from tests.builders import make_monitor
@@ -279,7 +280,7 @@ def test_one_bad_row_among_many_leaves_the_rest_in_order():
 
 
 def test_the_labels_of_the_last_result_hide_no_fault_in_the_next():
-    links, names, last_keys = make_monitor(), ["link", "failures", "trials"], []
+    links, names, last_keys = make_monitor(), ["link", "failures", "trials"], LastKeys()
     good = [(f"link-{number}", 0, 1) for number in range(1500)]
     twice, too_long = [*good[:-1], good[0]], [*good[:-1], ("x" * 1025, 0, 1)]
     for rows in (good, good, twice, twice, good, too_long, too_long, good, good[::-1], good[:9], [], good):
