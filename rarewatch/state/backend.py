@@ -27,7 +27,7 @@ class Backend(Protocol):
         """Raise StateError unless a daemon could connect and write. Takes no lock and writes nothing."""
 
     def maintain(self) -> bool:
-        """Keep the lock alive, or take it again, and `sync`. Return False if another daemon has taken over."""
+        """Keep the lock, or take it again, and `sync`. Return False if another daemon has taken over."""
 
     def sync(self) -> None:
         """Wait until a power cut can undo none of the commits so far. Raises StateError."""
