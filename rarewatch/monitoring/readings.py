@@ -48,7 +48,7 @@ class Rejection:
     time: float | None = None
     """The `time` of a counter's row, if it had a usable one."""
     most_failures: int = 0
-    """The most failures that the row may have held. It is 0 for a counter, whose next reading has them."""
+    """The most failures that the row may have held. For a counter, its total if that is credible."""
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from rarewatch.web.pages.forecast import forecast
 from rarewatch.web.series_status import SeriesWindow
 from tests.builders import START
 from tests.maintenance.rigs import EventsRig, work
-from tests.polling.rig import CounterRig
+from tests.polling.rig import CounterRig, ReadingsRig
 
 DAY = 86400
 MIDNIGHT = START // DAY * DAY + DAY
@@ -177,6 +177,43 @@ def test_the_next_good_reading_of_a_counter_has_the_failures(sqlite, tmp_path):
     rig = CounterRig(sqlite, tmp_path)
     rig.read_all((0, 0), (0, 1000), (50.5, 2000), (None, 3000), (101, 4000))
     assert (rig.counts(), doubtful(rig)) == ({"a": (101, 4000)}, 0)
+    rig.close()
+
+
+SATURATED = [(0, 0), (5, 10**6), (5, 2 * 10**6), (65535, 3 * 10**6), (65535, 4 * 10**6)]
+ENDINGS = {
+    "restarted": ([(0, n * 10**6 + 10**5) for n in range(3)], 65530),
+    "cleared": ([(0, n * 10**6) for n in range(5, 14)], 65530),
+    "only a glitch": ([(5, 5 * 10**6), (5, 6 * 10**6)], 0),
+}
+
+
+@pytest.mark.parametrize("ending", ENDINGS)
+@pytest.mark.parametrize("read", ["polled", "in slices", "in a backfill"])
+def test_failures_that_only_a_saturated_counter_showed_stay_doubtful(sqlite, tmp_path, read, ending):
+    later, lost = ENDINGS[ending]
+    rig = (CounterRig if read == "polled" else ReadingsRig)(sqlite, tmp_path)
+    for number, reading in enumerate([*SATURATED, *later]):
+        if read == "polled":
+            rig.read(reading)
+        else:
+            rig.insert((rig.now + 5, "a", *reading))
+            rig.now += 30
+        if read == "in slices":
+            rig.poll(0)
+        if number == 4 and rig.manager:
+            rig.restart()
+    if read == "in a backfill":
+        rig.poll(0)
+    assert (rig.counts()["a"][0], doubtful(rig), doubtful(rig, "all")) == (5, lost, lost)
+    assert rig.snapshot.window("1h").verdict[0] == (Verdict.UNDECIDED if lost else Verdict.COMPLIANT)
+    rig.close()
+
+
+def test_a_placeholder_before_a_restart_leaves_no_doubt(sqlite, tmp_path):
+    rig = CounterRig(sqlite, tmp_path)
+    rig.read_all((0, 0), (5, 10**6), (5, 2 * 10**6), (2**32 - 1, 2**32 - 1), (0, 10**5), (0, 10**6))
+    assert (rig.snapshot.health.counter_resets, doubtful(rig)) == (1, 0)
     rig.close()
 
 

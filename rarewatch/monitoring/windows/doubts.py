@@ -122,6 +122,10 @@ class Doubts:
             self._store(entries.only(is_old).joined(now, sorted([*edges, *work])) + entries.only(~is_old))
             self._join_above = max(_FEW, len(self.entries) * 5 // 4)
 
+    def shift_times(self, step: float) -> None:
+        if self.entries:
+            self._store(replace(self.entries, start=self.entries.start + step, end=self.entries.end + step))
+
     def _follow_maintenance(self) -> None:
         """The entries of `maintenance` may have been edited."""
         was, now = self.entries.excluded, self._in_maintenance(self.entries)

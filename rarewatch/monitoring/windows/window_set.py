@@ -226,6 +226,7 @@ class WindowSet:
     def shift_times(self, step: float) -> None:
         if self.counted_to is not None:
             self.counted_to += step
+            self.doubts.shift_times(step)
             for counts in self._windows.values():
                 counts.shift_times(step)
 

@@ -1,13 +1,16 @@
-"""The most failures that a rejected row of an `events` or `snapshot` monitor may have held."""
+"""The most failures that a rejected row may have held."""
 
 import math
 
-from rarewatch.monitoring.readings import ANY_NUMBER
+from rarewatch.monitoring.readings import ANY_NUMBER, RejectReason
 from rarewatch.sources.rows.values import FRACTIONAL, real_column
+
+_NEVER_REACHED = 2**62
+"""No counter gets this far, so a 64-bit ceiling can only mean unknown."""
 
 
 def most_failures(value: object, failures: int, trials: int | None) -> int:
-    """`value` is the row's failures as the driver gave them. The two counts may be error codes.
+    """For `events` and `snapshot`. `value` is the failures as given, and the counts may be error codes.
 
     `trials` is None if the query returns `successes`, which set no bound on the failures.
     """
@@ -17,3 +20,9 @@ def most_failures(value: object, failures: int, trials: int | None) -> int:
         return ANY_NUMBER
     # A fraction may be a rate or a percentage, so rounding it up is not enough.
     return max(trials, math.ceil(real_column([value])[0]) if failures == FRACTIONAL else 0) or ANY_NUMBER
+
+
+def credible_total(failures: int, trials: int | None, reason: RejectReason) -> int:
+    """A counter's failures in a rejected reading. 0 if they cannot be real, or may be another counter's."""
+    is_possible = 0 <= failures < (_NEVER_REACHED if trials is None or trials < 0 else trials)
+    return failures if is_possible and reason not in (RejectReason.DUPLICATE, RejectReason.BAD_TIME) else 0

@@ -18,7 +18,7 @@ from rarewatch.sources.rows.labels import MAX_LABEL_LENGTH, label_column, label_
 from rarewatch.sources.rows.last_keys import LastKeys
 from rarewatch.sources.rows.layout import DENOMINATORS, find_columns, key_columns
 from rarewatch.sources.rows.local_times import PolledTimes, both_meanings
-from rarewatch.sources.rows.most_failures import most_failures
+from rarewatch.sources.rows.most_failures import credible_total, most_failures
 from rarewatch.sources.rows.precision import DOUBLE, CoarseType
 from rarewatch.sources.rows.values import (
     NULL,
@@ -318,12 +318,15 @@ class _RowChecker:
         time = float(self.columns["time"][row]) if "time" in self.columns else NULL
         series = format_labels(dict(zip(self._names, key, strict=True)))
         message = f"{series or 'the series without labels'}: {fault}; {cure or _CURES[reason]}"
-        most = 0 if self.monitor.kind == "counter" else self._most_failures(row)
+        most = self._most_failures(row, reason)
         self.rejected.append(Rejection(key, reason, message, time if time >= 0 else None, most))
 
-    def _most_failures(self, row: int) -> int:
+    def _most_failures(self, row: int, reason: RejectReason) -> int:
         trials = int(self.columns["trials"][row]) if "trials" in self.columns else None
-        return most_failures(self.values["failures"][row], int(self.columns["failures"][row]), trials)
+        failures = int(self.columns["failures"][row])
+        if self.monitor.kind == "counter":
+            return credible_total(failures, trials, reason)
+        return most_failures(self.values["failures"][row], failures, trials)
 
 
 def _spread(times: NDArray[np.float64]) -> float:

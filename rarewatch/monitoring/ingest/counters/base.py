@@ -1,5 +1,6 @@
 """What polled counters and counters with a history have in common."""
 
+from collections import Counter
 from collections.abc import Mapping
 
 import numpy as np
@@ -7,10 +8,12 @@ import numpy as np
 from rarewatch.monitoring.ingest.base import FinishedPoll, Firing, Ingested, Ingestor, Parts
 from rarewatch.monitoring.ingest.counters.engine import CounterEngine
 from rarewatch.monitoring.ingest.counters.filing import Filer
+from rarewatch.monitoring.ingest.counters.lost_failures import LostFailures
 from rarewatch.monitoring.ingest.counters.step import CounterStep, ReadingIncreases
 from rarewatch.monitoring.ingest.counters.sums import Counters, SeriesState, SummedCounters
 from rarewatch.monitoring.ingest.scraped.memory import Memory
 from rarewatch.monitoring.quality import RESTART, Incident, Incidents, SkipReason
+from rarewatch.monitoring.readings import Key, Readings
 from rarewatch.monitoring.series.counts import Floats, Indexes, Mask, count, greatest_by, least_by
 from rarewatch.monitoring.storage.archive import Record
 
@@ -40,11 +43,15 @@ class TotalsIngestor(Ingestor):
             table.drop("history/")
             self._counters.table.drop("history/")
         self._engine = CounterEngine(monitor, self._counters.table, saved.get("form"))
+        self._lost = LostFailures(self._counters.table)
         self._filer = Filer(monitor, table, windows)
         self._was_edited: bool = self._sum_edited or saved.get("was_edited", False)
         """No readings have come since an edit that made all counters take new baselines."""
         self._usable = self._stale = np.zeros(0, dtype=bool)
         """After the last query: the counters that are up to date, and those of a sum that are stale."""
+
+    def all_rejected(self, readings: Readings, now: float) -> None:
+        self._lost.note_rejected(readings)
 
     def forget(self, now: float) -> None:
         super().forget(now)
@@ -63,6 +70,25 @@ class TotalsIngestor(Ingestor):
             "sum_over": list(self._monitor.sum_over),
             "was_edited": self._was_edited,
         }
+
+    def _count(
+        self, rows: Indexes, readings: Readings, now: float, new_from: float, end: float
+    ) -> CounterStep:
+        """Find the increases. Failures that only rejected readings showed become doubtful, up to `end`."""
+        if readings.rejected:
+            self._lost.note_rejected(readings)
+        if not self._lost.is_waiting:
+            return self._engine.count(rows, readings, now, new_from)
+        read_at = self._counters.table["baseline/read_at"]
+        step = self._engine.count(rows, readings, now, new_from)
+        lost, rises = self._lost.settle(step)
+        if lost.size:
+            doubtful, start = Counter[Key](), float(np.fmin.reduce(read_at[lost], initial=step.at.min()))
+            keys = self._table.keys_at(self._counters.series_of(lost))
+            for key, rise in zip(keys, rises.tolist(), strict=True):
+                doubtful[key] += int(rise)
+            self._windows.doubts.add(doubtful, min(start, end), end)
+        return step
 
     def _file(
         self, step: CounterStep, end: float, goal: float

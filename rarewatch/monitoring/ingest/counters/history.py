@@ -87,7 +87,7 @@ class HistoryIngestor(TotalsIngestor):
         found = counters.admit(readings, now)
         # A counter that first shows in time that was counted may be an old one under a new name.
         new_from = math.inf if is_late and self._monitor.sum_over else self._not_before
-        step = self._engine.count(found.rows, readings, now, new_from)
+        step = self._count(found.rows, readings, now, new_from, end)
         self._note_times(readings, step, end)
         incidents = self._incidents(step) | found.incidents | self._judge_ages(now, end)
 

@@ -35,7 +35,7 @@ class CounterIngestor(TotalsIngestor):
             baselines.discard(table.mask(found.came_back))
         new = found.rows[baselines.lacks_baseline(found.rows)]
         new_from = -math.inf if last_poll is None else math.inf if self._was_edited else last_poll
-        step = self._engine.count(found.rows, readings, now, new_from)
+        step = self._count(found.rows, readings, now, new_from, now)
 
         self._usable = table.mask(found.rows)
         if (behind := step.behind).size:

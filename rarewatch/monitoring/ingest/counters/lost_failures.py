@@ -1,0 +1,87 @@
+"""Finds the failures that a counter showed only in rejected readings.
+
+The next good reading usually includes them. It does not if the counter restarted or was cleared first, which
+is just what people do with a saturated one.
+"""
+
+import math
+from collections import Counter, defaultdict
+
+import numpy as np
+
+from rarewatch.monitoring.ingest.counters.step import NOT_SKIPPED, CounterStep
+from rarewatch.monitoring.readings import Readings, Rejection
+from rarewatch.monitoring.series.counts import NO_ROWS, Floats, Indexes, count
+from rarewatch.monitoring.series.table import SeriesTable
+
+_RISE, _TIME = "baseline/rejected_rise", "baseline/rejected_time"
+
+
+class LostFailures:
+    """Remembers how far rejected readings rose above each baseline. It has no columns until one does."""
+
+    def __init__(self, table: SeriesTable) -> None:
+        self._table = table
+        if _RISE in table.arrays:
+            self._declare()
+
+    @property
+    def is_waiting(self) -> bool:
+        return _RISE in self._table.arrays and not self._table.is_blank(_RISE)
+
+    def note_rejected(self, readings: Readings) -> None:
+        """Call this before the usable readings move the baselines."""
+        table, by_key = self._table, defaultdict(list)
+        for each in readings.rejected:
+            if each.most_failures and each.key is not None and each.key in table:
+                by_key[each.key].append(each)
+        if not by_key:
+            return
+        self._declare()
+        places, key_places = {key: place for place, key in enumerate(readings.keys)}, readings.key_places
+        rises, times = table[_RISE].copy(), table[_TIME].copy()
+        for (key, rejected), row in zip(by_key.items(), table.find(list(by_key)).tolist(), strict=True):
+            place = places.get(key, -1)
+            own = slice(*np.searchsorted(key_places, (place, place + 1)))
+            good = []
+            if readings.time is not None:
+                good = list(zip(readings.time[own].tolist(), readings.failures[own].tolist(), strict=True))
+            if more := self._rises(row, rejected, good):
+                rises[row] = max(rises[row], more.pop(None, 0)) + more.total()
+                times[row] = max(each.time or 0.0 for each in rejected) or np.nan
+        if count(rises):
+            table[_RISE], table[_TIME] = rises, times
+
+    def settle(self, step: CounterStep) -> tuple[Indexes, Floats]:
+        """The counters that began anew after such a reading, and the failures that each has lost."""
+        if not self.is_waiting:
+            return NO_ROWS, np.zeros(0)
+        table, rises = self._table, self._table[_RISE]
+        began_anew = step.is_restart | (step.has_moved & (step.skips != NOT_SKIPPED) & ~step.is_counted)
+        lost = np.flatnonzero(table.mask(step.rows[began_anew]) & (rises > 0))
+        table.assign(_RISE, table.mask(step.moved) & ~(table["baseline/time"] <= table[_TIME]), 0.0)
+        if not count(table[_RISE]):
+            table.reset(_RISE)
+            table.reset(_TIME)
+        return lost, rises[lost]
+
+    def _rises(
+        self, row: int, rejected: list[Rejection], good: list[tuple[float, int]]
+    ) -> Counter[float | None]:
+        """The highest rise after each good reading, by its time. None stands for the baseline."""
+        table, rises = self._table, Counter[float | None]()
+        for each in rejected:
+            time = math.inf if each.time is None else each.time
+            following = next((failures for at, failures in good if at > time), -1)
+            if time <= table["baseline/time"][row] or following >= each.most_failures:
+                continue
+            earlier = [(at, failures) for at, failures in good if at < time]
+            if earlier and not earlier[-1][0] <= table["baseline/time"][row]:
+                rises[earlier[-1][0]] = max(rises[earlier[-1][0]], each.most_failures - earlier[-1][1])
+            elif not np.isnan(table["baseline/read_at"][row]):
+                rises[None] = max(rises[None], each.most_failures - int(table["baseline/failures"][row]))
+        return +rises
+
+    def _declare(self) -> None:
+        self._table.declare(_RISE, 0.0)
+        self._table.declare_time(_TIME, follows_clock=False)
