@@ -56,6 +56,13 @@ def live(path, database, kind, moments):
     return episodes, manager.pollers["m"].tracker.snapshot
 
 
+def assert_same_as_live(found, episodes, snapshot):
+    assert {
+        (frozenset(a["labels"].items()), a["started"]): (a["ended"], a["reason"]) for a in found["alerts"]
+    } == episodes
+    assert sorted(found["series"], key=str) == sorted(series_documents([snapshot]), key=str)
+
+
 @pytest.mark.parametrize("kind", ["events", "counter", "snapshot"])
 def test_replay_and_the_daemon_give_the_same_alerts_and_verdicts(kind, postgres, cli, tmp_path):
     rows = simulated(kind)
@@ -82,9 +89,4 @@ def test_replay_and_the_daemon_give_the_same_alerts_and_verdicts(kind, postgres,
         kind == "events"
     )
     for way in ways:
-        found = replayed(cli, path, *way)
-        episodes = {
-            (frozenset(a["labels"].items()), a["started"]): (a["ended"], a["reason"]) for a in found["alerts"]
-        }
-        assert episodes == expected
-        assert sorted(found["series"], key=str) == sorted(series_documents([snapshot]), key=str)
+        assert_same_as_live(replayed(cli, path, *way), expected, snapshot)

@@ -2,13 +2,12 @@
 
 import pytest
 
-from rarewatch.cli.results import series_documents
 from rarewatch.display import format_time
 from rarewatch.sources.rows import series_collector
 from rarewatch.sources.sql.database import Database
 from tests.builders import DAY, HOUR, START
 from tests.replay.histories import config, counts, fill, replayed, write_csv
-from tests.replay.test_like_the_daemon import BEGIN, MINUTES, live, simulated
+from tests.replay.test_like_the_daemon import BEGIN, MINUTES, assert_same_as_live, live, simulated
 
 QUERY = "SELECT * FROM history WHERE time >= :start_epoch AND time < :end_epoch"
 SUMMED = {"labels": [], "sum_over": ["link"]}
@@ -31,12 +30,7 @@ def test_every_way_to_replay_gives_the_daemons_alerts_and_verdicts(keys, sqlite,
 
     own_query = span(BEGIN, BEGIN + 60 * MINUTES - 1)
     for way in (("--csv", write_csv(tmp_path, rows[::-1])), ("--query", "SELECT * FROM history"), own_query):
-        found = replayed(cli, path, *way)
-        episodes = {
-            (frozenset(a["labels"].items()), a["started"]): (a["ended"], a["reason"]) for a in found["alerts"]
-        }
-        assert episodes == expected
-        assert sorted(found["series"], key=str) == sorted(series_documents([snapshot]), key=str)
+        assert_same_as_live(replayed(cli, path, *way), expected, snapshot)
 
 
 def test_sums_without_a_history_are_the_sums_of_the_counters(cli, tmp_path):
