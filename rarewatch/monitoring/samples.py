@@ -23,6 +23,8 @@ class SampledCounter(NamedTuple):
     totals: Counts
     weight: int = 1
     """What each of its counts stands for."""
+    rejected: tuple[Floats, Floats] | None = None
+    """If its samples are unusable, the times and totals of those that may be real."""
 
 
 @dataclass(frozen=True)

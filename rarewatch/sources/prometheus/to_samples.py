@@ -24,6 +24,8 @@ from rarewatch.sources.rows.labels import MAX_LABEL_LENGTH, label_column, label_
 
 _LARGEST = 1e30
 _EXACT_BELOW = 2.0**53
+_NEVER_REACHED = 2.0**62
+"""No counter of failures gets this far, so a 64-bit ceiling can only mean unknown."""
 _TARGET_LABELS = ("job", "instance", "cluster", "namespace", "pod", "host")
 """What names a target that has no `up`, as when samples are pushed."""
 
@@ -64,6 +66,8 @@ class _SampleChecker:
         self._counters: list[SampledCounter] = []
         self._rejected: list[Rejection] = []
         self._spoilt: set[tuple[int, str]] = set()
+        self._values: list[tuple[Floats, float]] = []
+        """Each counter's values as the server gave them, and the factor that makes them totals."""
 
     def add(self, role: str, found: list[RawSeries]) -> None:
         """All the values are checked at once, and each series on its own only if some are bad."""
@@ -91,6 +95,7 @@ class _SampleChecker:
                 self._spoilt.add((place, self._part(target)))
             name = role + _name(labels)
             self._counters.append(SampledCounter(name, place, role, target, times, totals[start:end], weight))
+            self._values.append((own_values, (factor or 1) / weight))
 
     def reject(self, labels: Mapping[str, str], reason: RejectReason, message: str) -> None:
         key = self._key_of(labels)
@@ -98,16 +103,9 @@ class _SampleChecker:
         self._rejected.append(Rejection(part, reason, message))
 
     def readings(self, span: Span) -> Readings:
-        # The trials of a target must not count while its failures cannot.
-        counters = [
-            each._replace(times=each.times[:0], totals=each.totals[:0])
-            if (each.series, self._part(each.target)) in self._spoilt
-            else each
-            for each in self._counters
-        ]
         samples = Samples(
             span,
-            counters,
+            self._without_spoilt() if self._spoilt else self._counters,
             self._targets.scrapes,
             self._targets.failed_at,
             tuple(self._selection.selectors),
@@ -117,6 +115,26 @@ class _SampleChecker:
         return Readings(
             list(self._places), nothing, nothing, rejected=self._rejected, is_history=True, samples=samples
         )
+
+    def _without_spoilt(self) -> list[SampledCounter]:
+        """The trials of a target must not count while its failures cannot."""
+        counters, trials = list(self._counters), defaultdict[tuple[int, str], float](float)
+        parts = [(each.series, self._part(each.target)) for each in counters]
+        spoilt = [at for at, part in enumerate(parts) if part in self._spoilt]
+        for at in spoilt:
+            if counters[at].role == "trials" and not self._monitor.wrap:
+                trials[parts[at]] += float(counters[at].totals.max())
+        ceilings = [float(each) for each in self._monitor.ceilings]
+        for at in spoilt:
+            each, (values, factor) = counters[at], self._values[at]
+            is_real = (values >= 0) & (values <= _LARGEST)
+            if each.role == "failures":
+                # A ceiling that the trials have not reached only means unknown.
+                highest = min(trials.get(parts[at], np.inf) / factor, _NEVER_REACHED)
+                is_real &= ~np.isin(values, ceilings) | (values < highest)
+            rejected = each.times[is_real], values[is_real] * factor
+            counters[at] = each._replace(times=each.times[:0], totals=each.totals[:0], rejected=rejected)
+        return counters
 
     def _part(self, target: str) -> str:
         return "" if self._is_pooled else target

@@ -2,25 +2,28 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from rarewatch.monitoring.ingest.base import Firing, Ingested, Parts
 from rarewatch.monitoring.ingest.counters.history import HistoryIngestor
-from rarewatch.monitoring.ingest.counters.step import CounterStep
+from rarewatch.monitoring.ingest.counters.step import SKIP_REASONS, CounterStep
 from rarewatch.monitoring.ingest.scraped.totals import ScrapedTotals
+from rarewatch.monitoring.ingest.scraped.uncounted import Uncounted
 from rarewatch.monitoring.ingest.slices import Slice
 from rarewatch.monitoring.quality import Incident, Incidents, SkipReason
 from rarewatch.monitoring.readings import Key, Readings
-from rarewatch.monitoring.series.counts import Floats, Indexes
+from rarewatch.monitoring.series.counts import Floats, Indexes, Mask, count
 from rarewatch.monitoring.series.table import NOT_FOUND
 from rarewatch.monitoring.storage.archive import Record
 
 _LONGEST_INTERVAL = 300.0
 _FIRST_SLICE = 1800
 _MISSING = Incident("skipped", SkipReason.COUNTER_MISSING)
+_WAITING = "history/counter/waiting"
+"""The failures of a part that are above its trials, and wait for them."""
 
 
 class ScrapedIngestor(HistoryIngestor):
@@ -32,6 +35,7 @@ class ScrapedIngestor(HistoryIngestor):
         super().__init__(parts._replace(monitor=replace(monitor, wrap=None)), saved)
         self._totals = ScrapedTotals(monitor, parts.archive, saved.get("scraped"))
         self._not_totals: list[Key] = []
+        self._counters.table.declare(_WAITING, 0.0)
         # Begin with short slices, and let them grow. If a long one timed out, each `once` would try it again.
         length = 2 * max(_FIRST_SLICE, 2 * math.ceil(monitor.every))
         self._watermark.shorten(Slice(0, length, length), too_large=True)
@@ -44,11 +48,11 @@ class ScrapedIngestor(HistoryIngestor):
         assert time_slice is not None
         if readings.samples is None:
             # A replay has made the parts' readings already, for many polls at once.
-            return super().ingest(readings, now, time_slice)
+            return self._ingest_parts(readings, now, time_slice)
         self._windows.expire(time_slice.end)
         parts = self._totals.readings_of(readings)
         self._not_totals = parts.not_totals
-        return self._with_incidents(super().ingest(parts.readings, now, time_slice), parts.incidents)
+        return self._with_incidents(self._ingest_parts(parts.readings, now, time_slice), parts.incidents)
 
     def advice(self) -> Iterator[str]:
         if self._totals.wraps_too_fast():
@@ -58,11 +62,50 @@ class ScrapedIngestor(HistoryIngestor):
             )
 
     def query_changed(self) -> None:
+        self._doubt(self._totals.uncounted.waiting())
+        self._doubt_waiting(self._counters.table[_WAITING] > 0)
         super().query_changed()
         self._totals.memory.forget_all()
 
     def save(self) -> Record:
         return {**super().save(), "scraped": self._totals.save()}
+
+    def _ingest_parts(self, readings: Readings, now: float, time_slice: Slice) -> Ingested:
+        table, rejected = self._counters.table, readings.rejected
+        if uncounted := [each for each in rejected if isinstance(each, Uncounted)]:
+            readings = replace(readings, rejected=[r for r in rejected if not isinstance(r, Uncounted)])
+        ingested = super().ingest(readings, now, time_slice)
+        self._doubt(uncounted)
+        if not table.is_blank(_WAITING):
+            # The trials of a part that has gone will never come.
+            self._doubt_waiting((table[_WAITING] > 0) & ~np.isnan(self._counters.presence.missing_since))
+        return ingested
+
+    def _count(
+        self, rows: Indexes, readings: Readings, now: float, new_from: float, end: float
+    ) -> CounterStep:
+        step, table = super()._count(rows, readings, now, new_from, end), self._counters.table
+        if not table.is_blank(_WAITING):
+            table.assign(_WAITING, step.moved, 0.0)
+        if count(waits := step.skips == SKIP_REASONS.index(SkipReason.FAILURES_ABOVE_TRIALS)):
+            waits &= np.diff(step.rows, append=-1) != 0
+            table.assign(_WAITING, step.rows[waits], step.failures[waits].astype(float))
+        return step
+
+    def _doubt(self, uncounted: Iterable[Uncounted]) -> None:
+        for each in uncounted:
+            assert each.key is not None and each.time is not None
+            if (key := each.key[:-1]) in self._table:
+                self._windows.doubts.add(Counter({key: each.most_failures}), each.since, each.time)
+
+    def _doubt_waiting(self, chosen: Mask) -> None:
+        table, rows = self._counters.table, np.flatnonzero(chosen)
+        for row, key in zip(rows.tolist(), table.keys_at(rows), strict=True):
+            since, until = table["baseline/time"][row], table["history/counter/row_at"][row]
+            self._windows.doubts.add(Counter({key[:-1]: int(table[_WAITING][row])}), since, until)
+        table.assign(_WAITING, rows, 0.0)
+        if not count(table[_WAITING]):
+            table.reset(_WAITING)
 
     def _judge_ages(self, now: float, end: float) -> Incidents:
         """A pod that was removed has left nothing uncounted. Only a target that is down is an incident."""

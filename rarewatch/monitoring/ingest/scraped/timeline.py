@@ -105,6 +105,11 @@ class Timeline:
         """The usual seconds between the target's scrapes."""
         return float(self._interval[target]) or _USUAL_INTERVAL
 
+    def was_scraped_before(self, row: int, at: float) -> bool:
+        """Whether the counter's target had a scrape before the one at this time."""
+        target = self.target_of[row]
+        return bool(at - self._first_scrape[target] > self.interval(target) / 2)
+
     def _lay_out(self, sampled: Sequence[SampledCounter], rows: Indexes) -> None:
         counters = self._counters
         counter = np.concatenate(

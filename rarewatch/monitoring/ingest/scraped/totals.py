@@ -10,6 +10,7 @@ from rarewatch.monitoring.ingest.counters.step import SKIP_REASONS, CounterStep
 from rarewatch.monitoring.ingest.scraped.memory import Memory, digests
 from rarewatch.monitoring.ingest.scraped.restarts import Restarts
 from rarewatch.monitoring.ingest.scraped.timeline import Break, Timeline, moments
+from rarewatch.monitoring.ingest.scraped.uncounted import UncountedFailures
 from rarewatch.monitoring.quality import RESTART, Incident, SkipReason
 from rarewatch.monitoring.readings import Key, Readings
 from rarewatch.monitoring.samples import Samples
@@ -61,6 +62,7 @@ class ScrapedTotals:
 
     def __init__(self, monitor: Monitor, archive: Archive, saved: Record | None = None) -> None:
         self.memory = Memory(monitor, archive, is_stored=saved is not None)
+        self.uncounted = UncountedFailures(self.memory)
         self._monitor = monitor
         # `max_rate` is about trials, so it is applied to the parts.
         self._engine = CounterEngine(
@@ -91,7 +93,8 @@ class ScrapedTotals:
             gains = gains._replace(
                 is_held=gains.is_held | (gains.time > self._complete_until(line, part_of)[gains.part])
             )
-        readings = replace(self._as_readings(gains), rejected=given.rejected)
+        uncounted = self.uncounted.find(samples, rows, line, step)
+        readings = replace(self._as_readings(gains), rejected=[*given.rejected, *uncounted])
 
         incidents: dict[Incident, list[Key]] = {}
         alone = [(Incident("skipped", reason), each) for reason, each in step.skipped.items()]

@@ -1,0 +1,130 @@
+"""Failures that only rejected or skipped samples showed widen the upper limit."""
+
+import json
+from datetime import UTC, datetime
+
+import pytest
+
+from tests.sources.prometheus.rig import START, MetricsRig, write_config
+from tests.sources.prometheus.test_counting import target
+
+SCRAPES = 80
+FULL = 65535
+UP = [1] * SCRAPES
+STEADY = [10**6 * step for step in range(1, SCRAPES + 1)]
+RESTARTS = STEADY[:12] + STEADY[: SCRAPES - 12]
+HEALTHY = target("b", UP, ok=STEADY, bad=[0] * SCRAPES)
+
+
+def pod(ok, bad):
+    """The last value of `bad` stays for as long as `ok` goes on."""
+    return target("a", UP[: len(ok)], ok=ok, bad=bad + bad[-1:] * (len(ok) - len(bad)))
+
+
+def selectors(job, **codes):
+    codes = codes or {"failures": "bad", "trials": "ok"}
+    return {role: f'requests_total{{job="{job}", code="{code}"}}' for role, code in codes.items()}
+
+
+CASES = {
+    "saturated_and_restarted": (pod(RESTARTS, [5] * 8 + [FULL] * 4 + [0]), FULL - 5),
+    "saturated_and_cleared": (pod(STEADY, [5] * 8 + [FULL] * 4 + [0]), FULL - 5),
+    "saturated_and_removed": (pod(STEADY[:12], [5] * 8 + [FULL]) + HEALTHY, FULL - 5),
+    "born_saturated": (pod(RESTARTS, [None] * 8 + [FULL] * 4 + [0]), FULL),
+    "fractional_and_restarted": (pod(RESTARTS, [5] * 8 + [9000.5] * 4 + [0]), 8996),
+    # Doubles are 2 apart here, so 2 more failures may be hidden.
+    "imprecise_and_restarted": (pod(RESTARTS, [2**53] * 8 + [2**53 + 9000] * 4 + [0]), 9002),
+    "above_the_trials_and_removed": (pod(STEADY[:12], [5] * 8 + [10**7 + 5]) + HEALTHY, 10**7),
+    "a_placeholder": (pod(RESTARTS, [5] * 8 + [2**32 - 1] * 4 + [0]), 0),
+    "negative": (pod(RESTARTS, [5] * 8 + [-1] * 4 + [0]), 0),
+}
+OTHERS = {
+    "stays_stuck": pod(STEADY, [5] * 8 + [FULL]) + HEALTHY,
+    "passes_through": pod(STEADY, [FULL - 9] * 8 + [FULL] * 4 + [FULL + 1]),
+    "cleared_on_read": pod(STEADY, [0] * 4 + [3, 1, 0, 2] * 3 + [9000, 0]),
+    "difference": target(
+        up=UP,
+        ok=RESTARTS,
+        good=[*STEADY[:8], *(each - 8999.5 for each in STEADY[8:12]), *RESTARTS[12:]],
+    ),
+}
+
+
+@pytest.fixture(scope="module")
+def store(metric_store):
+    jobs = {name: history for name, (history, _) in CASES.items()} | OTHERS
+    history = [(labels | {"job": job}, samples) for job, series in jobs.items() for labels, samples in series]
+    return metric_store("prometheus", history)
+
+
+@pytest.fixture
+def follow(store, tmp_path):
+    """Polls a job's whole history, and restarts the daemon while its samples are rejected."""
+    rigs = []
+
+    def run(job, moments=(0, 60, 120, 150, 160, 180, 210, 240, 600, 900, 1200), **codes):
+        keys = selectors(job, **codes)
+        rigs.append(
+            rig := MetricsRig(store, tmp_path, windows=["all"], backfill="0s", threshold=1e-5, **keys)
+        )
+        for moment in moments:
+            rig.poll(START + moment - rig.now)
+            if moment == 160:
+                rig.restart()
+        return rig
+
+    yield run
+    for rig in rigs:
+        rig.close()
+
+
+def doubtful(rig):
+    return rig.snapshot.window("all").doubtful_at(0)
+
+
+@pytest.mark.parametrize("moments", [{}, {"moments": (0, 60, 400, 800, 1200)}], ids=["short", "long"])
+@pytest.mark.parametrize("case", CASES)
+def test_failures_that_were_shown_and_never_counted_are_doubtful(follow, case, moments):
+    rig, lost = follow(case, **moments), CASES[case][1]
+    assert (rig.totals()[0], doubtful(rig)) == (0, lost)
+    assert not rig.snapshot.stale.any()
+    assert (rig.snapshot.window("all").upper[0] > 1e-5) == bool(lost)
+
+
+def test_failures_that_the_next_good_sample_includes_are_counted_and_not_doubtful(follow):
+    rig = follow("passes_through")
+    assert (rig.totals()[0], doubtful(rig)) == (10, 0)
+
+
+def test_a_first_slice_that_is_rejected_leaves_its_failures_doubtful(follow):
+    rig = follow("passes_through", moments=(0, 400, 1200))
+    assert (rig.totals()[0], doubtful(rig)) == (0, 10)
+
+
+def test_failures_that_are_a_difference_are_doubtful_too(follow):
+    assert doubtful(follow("difference", successes="good", trials="ok")) == 9000
+
+
+def test_failures_that_are_no_running_total_are_doubtful(follow):
+    assert 9000 <= doubtful(follow("cleared_on_read")) <= 9000 + 3 * (3 + 1 + 2)
+
+
+def test_an_edit_of_the_selectors_keeps_the_doubt(follow):
+    rig = follow("saturated_and_restarted", moments=(0, 120, 150))
+    rig.restart(failures=rig.keys["failures"].replace("code=", "code=~"))
+    rig.poll(1050)
+    assert doubtful(rig) == FULL - 5
+
+
+def test_a_sum_has_no_limits_while_one_part_stays_rejected(follow):
+    assert follow("stays_stuck").snapshot.stale.all()
+
+
+@pytest.mark.parametrize("case", ["saturated_and_restarted", "above_the_trials_and_removed"])
+def test_a_replay_has_the_same_doubts(cli, store, tmp_path, case):
+    keys = {**selectors(case), "windows": ["all"], "threshold": 1e-5}
+    path = write_config(tmp_path / "rarewatch.yaml", store.url, keys)
+    since, until = (datetime.fromtimestamp(START + at, UTC).isoformat() for at in (0, 1200))
+    result = cli("replay", path, "--since", since, "--until", until, "--format", "json")
+    (series,) = json.loads(result.out)["series"]
+    assert (series["doubtful_failures"], series["verdict"]) == (CASES[case][1], "undecided")
