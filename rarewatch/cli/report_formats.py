@@ -65,8 +65,7 @@ def print_csv(entries: Sequence[Entry]) -> None:
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow([*_BEFORE_LABELS, *(f"label_{name}" for name in labels), *_AFTER_LABELS])
     for entry in entries:
-        worded = {"doubtful_failures": 0, **entry}
-        worded |= {"verdict": _verdict(entry), "maintenance": _work_sentences(entry)}
+        worded = {**entry, "verdict": _verdict(entry), "maintenance": _work_sentences(entry)}
         values = [
             *(worded[name] for name in _BEFORE_LABELS),
             *(entry["labels"].get(name) for name in labels),

@@ -68,7 +68,7 @@ def print_series(series: Iterable[Document], units: Mapping[str, RateUnit], advi
 
 def doubtful_sentences(entries: Sequence[Document], name: Callable[[Document], str]) -> Iterator[str]:
     """Say which limits of these series, or entries of a report, allow for rejected rows."""
-    widened = [each for each in entries if each.get("doubtful_failures")]
+    widened = [each for each in entries if each["doubtful_failures"]]
     for each in widened[:_MOST_NAMED]:
         subject = f"{name(each)} {format_labels(each['labels'])}".strip()
         yield f"{subject}: {doubtful_warning(each['doubtful_failures'])}"

@@ -115,7 +115,7 @@ def _entries_of(parts: Sequence[ClosedPeriod]) -> Iterator[Entry]:
             "excluded_failures": each.left_out.failures,
             "excluded_trials": each.left_out.trials,
             "excluded_seconds": round(each.left_out.seconds, 3),
-            **({"doubtful_failures": each.doubtful} if each.doubtful else {}),
+            "doubtful_failures": each.doubtful,
             "maintenance": [
                 {
                     "reason": span.reason,

@@ -214,6 +214,7 @@ def test_an_upgrade_keeps_every_count_alert_and_period(
     periods = json.loads(run(released, *report).stdout)["periods"]
     assert [each["failures"] for each in periods if each["trials"]] == [BAD, 0] * 4
     added = {"excluded_failures": 0, "excluded_trials": 0, "excluded_seconds": 0.0, "maintenance": []}
+    added["doubtful_failures"] = 0
     periods = [each | added for each in periods]
     assert json.loads(cli(*report).out)["periods"] == periods
     assert contents(location)["rarewatch_format"] == {(1,)}

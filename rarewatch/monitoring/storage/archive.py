@@ -36,7 +36,8 @@ class ClosedPeriod:
     silent: float = 0.0
     """Seconds that another part counts as watched, but that turned out to be silent for every series."""
     sign: int = 1
-    """-1 for a part that is subtracted from the others."""
+    """-1 for a part that is subtracted from the others. 0 for one that has no counts, but doubtful failures:
+    its `failures` are added to those of the period, and its `trials` are taken from them."""
     exclusions: Sequence[Sequence[Any]] = ()
     """Saved spans of maintenance. If there are any, the part's counts are those that they left out."""
     excluded_seconds: float = 0.0

@@ -18,8 +18,7 @@ from rarewatch.monitoring.windows.series_counts import NO_COUNTS, SeriesCounts
 from rarewatch.settings import Monitor, Window
 
 DOUBTFUL = 0
-"""The `sign` of a part that adds nothing to the counts. Its `failures` are those that rejected rows may have
-held, and its `trials` are such failures of other parts that have been cleared."""
+"""The `sign` of a `ClosedPeriod` that holds doubtful failures."""
 
 _CLOSED_KEPT = 16
 _WRONG_CLOCK = 600.0
