@@ -326,7 +326,7 @@ class _RowChecker:
         failures = int(self.columns["failures"][row])
         if self.monitor.kind == "counter":
             return credible_total(failures, trials, reason)
-        return most_failures(self.values["failures"][row], failures, trials)
+        return most_failures(self.values["failures"][row], failures, trials, self.monitor.ceilings)
 
 
 def _spread(times: NDArray[np.float64]) -> float:
