@@ -4,11 +4,14 @@ import numpy as np
 
 from rarewatch.monitoring.ingest.base import FinishedPoll
 from rarewatch.monitoring.limits import limits, worst_counts
+from rarewatch.monitoring.series.counts import Mask
 from rarewatch.monitoring.verdicts import Verdicts
 from rarewatch.settings import Monitor
 
 _HOLDS_A_SURGE = 3600.0
 """A surge has no window, so a doubtful row holds it for this many seconds."""
+_TOO_FEW = 0.01
+"""Doubtful failures up to this share of what that time allows hold no surge."""
 
 
 def hold_alerts(monitor: Monitor, poll: FinishedPoll, verdicts: Verdicts) -> FinishedPoll:
@@ -16,9 +19,7 @@ def hold_alerts(monitor: Monitor, poll: FinishedPoll, verdicts: Verdicts) -> Fin
     if not verdicts.doubtful_rows:
         return poll
     updated = dict(poll.updated)
-    updated[None] = updated[None] & ~np.isin(
-        verdicts.ids, verdicts.doubtful_rows.counting(verdicts.counted_to - _HOLDS_A_SURGE).id
-    )
+    updated[None] = updated[None] & ~_may_still_surge(monitor, verdicts)
     for name, columns in verdicts.windows.items():
         if columns.doubtful is None:
             continue
@@ -31,3 +32,15 @@ def hold_alerts(monitor: Monitor, poll: FinishedPoll, verdicts: Verdicts) -> Fin
         updated[name] = updated[name].copy()
         updated[name][rows[rate > verdicts.threshold[rows]]] = False
     return poll._replace(updated=updated)
+
+
+def _may_still_surge(monitor: Monitor, verdicts: Verdicts) -> Mask:
+    recent = verdicts.doubtful_rows.counting(verdicts.counted_to - _HOLDS_A_SURGE)
+    rows = np.searchsorted(verdicts.ids, recent.id)
+    doubtful = np.bincount(rows, recent.failures.astype(float), len(verdicts.ids))
+    trials = [
+        columns.trials.astype(float) * _HOLDS_A_SURGE / np.fmax(columns.watched, _HOLDS_A_SURGE)
+        for columns in verdicts.windows.values()
+    ]
+    rate = np.fmin(verdicts.threshold, min((rule.above for rule in monitor.rules if rule.above), default=1.0))
+    return np.asarray(doubtful > _TOO_FEW * rate * np.min(trials, axis=0))

@@ -2,6 +2,7 @@
 
 import random
 
+import numpy as np
 import pytest
 from scipy.stats import beta
 
@@ -132,7 +133,7 @@ def test_reports_allow_for_doubts_until_they_are_mended_or_left_out(events):
 
     def reported():
         (entry,) = rig.report()
-        return entry.get("doubtful_failures", 0), entry["verdict"], pytest.approx(entry["upper"])
+        return entry["doubtful_failures"], entry["verdict"], pytest.approx(entry["upper"])
 
     assert reported() == (5070, "undecided", beta.ppf(0.975, 5072, 2 * 10**6 - 1))
     assert doubtful(rig, "day") == 0
@@ -156,6 +157,9 @@ def test_the_page_says_when_the_rows_were_and_its_chart_allows_for_them(events):
     trend = with_doubtful(rig.manager.trend(rig.snapshot, 0, "10m"), series)
     assert len(trend.time) > 3 and trend.upper[-1] == pytest.approx(series.upper)
     assert ((trend.upper > 0.001) == (trend.time > START + 120)).all()
+    assert "Mend them" in doubtful_cure(series)
+    rig.restart(recount="1m")
+    assert "not be read again" in doubtful_cure(SeriesWindow(rig.poll(), 0, rig.snapshot.windows[0]))
 
 
 def test_a_snapshot_allows_for_its_rejected_rows(sqlite, tmp_path):
@@ -256,3 +260,57 @@ def test_no_limit_is_ever_surer_than_that_of_the_true_counts(events, monkeypatch
                 assert snapshot.window(window).upper[row] >= true_upper(link, first, rig.now), (poll, window)
     assert len(report := rig.report()) == 2 and all(entry["doubtful_failures"] for entry in report)
     assert all(entry["upper"] >= true_upper(entry["labels"]["link"], start, MIDNIGHT) for entry in report)
+
+
+def test_a_mended_query_that_reads_the_history_again_leaves_no_doubt(events):
+    rig = events(query=EACH_ROW.replace("failures,", "failures + 0.5 AS failures,"), windows=["1h", "all"])
+    feed(rig, *[(1, 10**6)] * 4)
+    assert doubtful(rig) == 4 * 10**6
+    rig.restart(query=EACH_ROW, backfill="1h")
+    rig.poll()
+    assert (rig.counts(), doubtful(rig), doubtful(rig, "all")) == ({"a": (4, 4 * 10**6)}, 0, 0)
+
+
+def test_a_row_that_is_read_again_after_the_clock_went_back_is_doubted_once(events):
+    rig = events(recount="0s")
+    feed(rig, (0, 10**6), (0, 0), (0, 0), (0.5, 40), (0, 0))
+    rig.poll(-90)
+    rig.poll_for(120)
+    assert doubtful(rig) == 40
+
+
+def test_a_page_does_not_end_as_gone_while_its_window_holds_rejected_rows(events):
+    rig = events(windows=["10m"], alerts=[{"when": "breach"}], gone_after="1m", recount="0s")
+
+    def poll_with(*rows):
+        rig.insert((rig.now + 5, "b", 0, 10**6), *((rig.now + 5, "a", *row) for row in rows))
+        rig.poll()
+
+    for rows in [[(500, 1000)], *[[(500.5, 1000)]] * 15, *[[]] * 15]:
+        poll_with(*rows)
+    assert rig.story("breach") == ["firing"]
+    for _ in range(10):
+        poll_with()
+    assert rig.story("breach") == ["firing", "series gone"]
+
+
+def test_stray_rows_that_are_too_few_to_matter_hold_no_surge(events):
+    rig = events(alerts=[{"when": "surge"}], query=EACH_ROW, recount="0s")
+    feed(rig, *[(500, 10_000)] * 3, *[(None, 1), *[(0, 10**6)] * 3] * 6)
+    assert rig.story("surge") == ["firing", "the surge is over"]
+
+
+def test_many_series_that_are_always_bad_keep_the_record_small(events, monkeypatch):
+    monkeypatch.setattr(doubts, "_FEW", 10)
+    monkeypatch.setattr(doubts, "_MOST", 200)
+    rig, sizes = events(windows=["10m", "all"], query=EACH_ROW, recount="6m"), []
+    for poll in range(90):
+        rig.insert(*((rig.now + 5, f"bad {number}", 0.5, 10) for number in range(20 * (poll < 69))))
+        feed(rig, (0.5, 7) if poll in (1, 60) else (0, 10**6))
+        sizes.append(len(rig.snapshot.doubtful_rows))
+        if poll == 68:
+            columns, row = rig.snapshot.window("10m"), rig.snapshot.keys.index(("a",))
+            assert columns.doubtful[row] == 7 and np.delete(columns.doubtful, row).min() >= 200
+    assert max(sizes) <= 300
+    assert rig.snapshot.window("10m").doubtful is None
+    assert rig.snapshot.doubtful_rows.failures.sum() >= 20 * 690 + 14

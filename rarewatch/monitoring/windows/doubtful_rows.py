@@ -34,19 +34,24 @@ class DoubtfulRows:
         """The entries that touch this time, and are not excluded."""
         return self.only((self.end > start) & (self.start < end) & ~self.excluded)
 
-    def joined(self, now: float, edges: Sequence[float]) -> "DoubtfulRows":
-        """Join a series' entries that end within 2% of their age of each other, but never across an edge.
+    def joined(self, edges: Sequence[float], now: float | None = None) -> "DoubtfulRows":
+        """Join each series' entries, but never across an edge.
 
-        A joined entry stays in a window until the last of its parts would have left. The cells are powers of
-        two, so that joining again and again cannot carry an entry forward in time.
+        A joined entry stays in a window until the last of its parts would have left. With `now`, only those
+        are joined that end within 2% of their age of each other.
         """
-        width = 2.0 ** np.floor(np.log2(np.maximum((now - self.end) * RESOLUTION, 1.0)))
         sides = np.searchsorted(edges, self.start, side="right"), np.searchsorted(edges, self.end)
-        cells = np.column_stack([self.id, np.ceil(self.end / width) * width, self.excluded, *sides])
-        _, first, group = np.unique(cells, axis=0, return_index=True, return_inverse=True)
-        group, size = group.reshape(-1), len(first)
-        start, end = least_by(group, self.start, size), greatest_by(group, self.end, size)
-        failures = sum_by(group, self.failures, size)
+        cells = np.array([self.id, self.excluded, *sides], dtype=float)
+        if now is not None:
+            # With powers of two, joining again and again cannot carry an entry forward in time.
+            width = 2.0 ** np.floor(np.log2(np.maximum((now - self.end) * RESOLUTION, 1.0)))
+            cells = np.vstack([cells, np.ceil(self.end / width) * width])
+        order = np.lexsort(cells)
+        is_first = np.diff(cells[:, order], prepend=np.nan).any(axis=0)
+        first, group = order[is_first], np.cumsum(is_first) - 1
+        size = len(first)
+        start, end = least_by(group, self.start[order], size), greatest_by(group, self.end[order], size)
+        failures = sum_by(group, self.failures[order], size)
         return DoubtfulRows(self.id[first], start, end, failures, self.excluded[first])
 
 

@@ -25,6 +25,8 @@ from rarewatch.settings import Monitor
 _RECORD = "doubtful_rows"
 _FEW = 1000
 """Up to this many entries are never joined."""
+_MOST = 100_000
+"""Beyond this many, the series with the most entries keep only one between any two edges."""
 
 
 class _Located(NamedTuple):
@@ -96,6 +98,12 @@ class Doubts:
             self._remove(mended)
         self.add(failures, start, end)
 
+    def read_anew(self, start: float) -> None:
+        """The time from `start` on will be read as if for the first time, so its rows are judged again."""
+        again = self.entries.start >= start
+        self._amend_reports(self.entries.only(again), cleared=True)
+        self._remove(again)
+
     def replace(self, series: Indexes, failures: Counter[Key], now: float) -> None:
         """A snapshot has brought these series anew."""
         if self.entries:
@@ -117,9 +125,15 @@ class Doubts:
         entries = self.entries
         if len(entries) > self._join_above:
             work = edges_between(self._monitor.maintenance, float(entries.start.min()), now)
+            edges = sorted([*edges, *work])
             # A recount must still find the entries of its own block.
             is_old = entries.end < now - self._monitor.recount - self._monitor.stale_after
-            self._store(entries.only(is_old).joined(now, sorted([*edges, *work])) + entries.only(~is_old))
+            entries = entries.only(is_old).joined(edges, now) + entries.only(~is_old)
+            if len(entries) > _MOST:
+                _, series, sizes = np.unique(entries.id, return_inverse=True, return_counts=True)
+                is_crowded = sizes[series] >= _MOST / len(sizes)
+                entries = entries.only(is_crowded).joined(edges) + entries.only(~is_crowded)
+            self._store(entries)
             self._join_above = max(_FEW, len(self.entries) * 5 // 4)
 
     def shift_times(self, step: float) -> None:

@@ -20,9 +20,12 @@ def doubtful_cure(series: SeriesWindow) -> str | None:
     if snapshot.monitor.kind == "snapshot":
         return "Mend the rejected rows, or the query."
     own = _rows_of(series).counting(_edge(series, snapshot.counted_to))
-    cure = "Mend them within `recount`, or leave their time out with `maintenance`."
     if snapshot.monitor.kind == "counter":
         cure = "The counter then began anew. If they were wrong, leave that time out with `maintenance`."
+    elif own.end.max() + snapshot.monitor.recount > snapshot.taken_at:
+        cure = "Mend them within `recount`, or leave their time out with `maintenance`."
+    else:
+        cure = "They will not be read again. To end the doubt, leave their time out with `maintenance`."
     return (
         f"The rejected rows lie between {format_time(own.start.min())} and {format_time(own.end.max())}. "
         + cure

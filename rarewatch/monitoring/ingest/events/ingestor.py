@@ -76,6 +76,8 @@ class EventsIngestor(Ingestor):
             return self._count_late_rows(readings, now, time_slice)
         table, presence, start, end = self._table, self._presence, time_slice.start, time_slice.end
         self._windows.expire(end)
+        if start < (self._windows.counted_to or start):
+            self._windows.doubts.read_anew(start)
         series, increases, left_out = self._admit(readings, now, time_slice)
         # A slice of no length only tests the query. With BETWEEN it returns rows that another slice has too.
         increases = increases if start < end else increases.only(increases.start < end)
@@ -138,6 +140,8 @@ class EventsIngestor(Ingestor):
 
     def query_changed(self) -> None:
         self._watermark.query_changed()
+        if self._watermark.at is None:
+            self._windows.doubts.read_anew(-np.inf)
         # What the new query finds cannot be compared with what the old one counted.
         self._recounts.clear()
         self.tally.clear()
@@ -260,6 +264,9 @@ class EventsIngestor(Ingestor):
         held = np.zeros(self._table.size, dtype=bool)
         for window in self._monitor.windows:
             own = self._windows[window].holds_counts()
+            if (doubtful := self._windows.doubtful_in(self._windows[window])) is not None:
+                # A series that never had a good row has no limits and no alerts to keep.
+                own |= (doubtful > 0) & np.isfinite(self._presence.data_at)
             if excluder := self._windows.excluder:
                 # A series has not vanished if the window would hold it but for maintenance.
                 excluded, edge = excluder.excluded_seconds(window), self._windows[window].edge(now)
