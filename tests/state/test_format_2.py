@@ -6,6 +6,7 @@ import pytest
 
 from rarewatch.monitoring.alerts.messages import active_alerts
 from rarewatch.monitoring.quality import LATE_FAILURES, RESTART
+from rarewatch.monitoring.readings import ANY_NUMBER
 from rarewatch.report.entries import entries
 from rarewatch.shard import Shard
 from rarewatch.state.backend import open_backend
@@ -68,6 +69,37 @@ def test_a_closed_day_has_its_late_rows_and_its_maintenance(stored):
     watched, excluded = -10 * FIRST - 20, 20
     assert (day["failures"], day["trials"]) == (watched, 10_001 * watched)
     assert [(work["reason"], work["trials"]) for work in day["maintenance"]] == [("Works", 10_001 * excluded)]
+
+
+def doubtful(bench, window):
+    snapshot = bench.tracker.snapshot
+    return {key[0]: snapshot.window(window).doubtful_at(row) for row, key in enumerate(snapshot.keys)}
+
+
+def test_windows_and_a_closed_day_have_their_doubtful_failures(stored, benches):
+    bench = benches["rejected"]
+    assert doubtful(bench, "1h") == doubtful(bench, "day") == {"some": 300, "any": 0}
+    assert doubtful(bench, "all") == {"some": 5300, "any": ANY_NUMBER}
+    rows = bench.tracker.snapshot.doubtful_rows
+    assert rows.only(rows.excluded).failures.tolist() == [900]
+
+    parts = list(read_periods(open_backend(stored, Shard()), "rejected"))
+    assert sum(part.trials.sum() for part in parts if part.sign == 0) == 70
+    day = [(each["failures"], each["doubtful_failures"], each["upper"] == 1) for each in entries(parts)]
+    assert day == [(0, ANY_NUMBER, True), (2, 5000, False)]
+
+
+def test_a_counter_that_restarts_still_doubts_its_rejected_reading(benches):
+    story.play("saturated", benches["saturated"], LAST + 1)
+    assert doubtful(benches["saturated"], "1h") == {"full": 65535 - 5, "clean": 0}
+
+
+def test_pods_that_are_removed_leave_their_uncounted_failures_doubtful(benches):
+    bench = benches["removed_pods"]
+    assert doubtful(bench, "all") == {"/": 0}
+    for poll in range(LAST + 1, LAST + 6):
+        story.play("removed_pods", bench, poll)
+    assert doubtful(bench, "all") == {"/": 65535 - 5 + 10**6}
 
 
 def test_it_goes_on_as_if_it_had_never_stopped(benches):

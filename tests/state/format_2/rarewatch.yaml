@@ -40,6 +40,26 @@ monitors:
     backfill: 0s
     windows: [1h, day, all]
     threshold: 0.1%
+  rejected:
+    source: db
+    kind: events
+    query: SELECT * FROM events WHERE at >= :start_epoch AND at < :end_epoch
+    labels: [route]
+    every: 10m
+    lag: 0s
+    backfill: 0s
+    windows: [1h, day, all]
+    threshold: 0.1%
+    alerts: [{when: stale}]
+  saturated:
+    source: db
+    kind: counter
+    query: SELECT * FROM counters
+    labels: [link]
+    every: 10m
+    windows: [1h, all]
+    threshold: 0.1%
+    alerts: [{when: stale}]
   scraped:
     source: metrics
     failures: errors_total
@@ -50,6 +70,17 @@ monitors:
     backfill: 0s
     windows: [1h, all]
     threshold: 0.1%
+  removed_pods:
+    source: metrics
+    failures: errors_total
+    trials: requests_total
+    labels: [route]
+    every: 10m
+    lag: 0s
+    backfill: 0s
+    windows: [1h, all]
+    threshold: 0.1%
+    alerts: [{when: stale}]
   flood:
     source: db
     kind: snapshot
@@ -63,4 +94,4 @@ maintenance:
   - reason: Works
     from: 2026-05-31T23:00:00Z
     until: 2026-05-31T23:20:00Z
-    monitors: [events]
+    monitors: [events, rejected]

@@ -68,6 +68,28 @@ def events(now, start, end):
     return {"/": (late, 10**4 * len(times) + late)}
 
 
+def rejected(now, start, end):
+    """Each route has one clean row a minute, and a few bad ones. One of those is mended after midnight."""
+    rows = [
+        (MIDNIGHT - 7000, "some", 0.5, 5000),
+        (MIDNIGHT - 7000, "any", 0.5, None),
+        (MIDNIGHT - 3000, "some", 0.5, 900),  # Maintenance leaves this one out.
+        (MIDNIGHT - 100, "some", 0.5 if now <= MIDNIGHT else 2, 70),
+        (moment(LAST) - 1000, "some", None, 300),
+        *((time, route, 0, 10**4) for time in each_minute(start, end)[1] for route in ("some", "any")),
+    ]
+    found = [row[1:] for row in rows if start <= row[0] < end]
+    return to_readings(MONITORS["rejected"], ["route", "failures", "trials"], found)
+
+
+def saturated(poll):
+    """The last stored reading of `full` is rejected, and then the counter restarts."""
+    age = poll - FIRST
+    full = (0, 10**5 * (poll - LAST)) if poll > LAST else (65535 if poll == LAST else 5, 10**6 * (age + 1))
+    rows = [("full", *full), ("clean", 0, 10**6 * age)]
+    return to_readings(MONITORS["saturated"], ["link", "failures", "trials"], rows)
+
+
 def scraped(start, end):
     minutes, times = each_minute(start, end)
     found = [
@@ -78,6 +100,22 @@ def scraped(start, end):
     return replace(readings({"/": (0, 0)}), is_history=True, samples=samples) if times.size else None
 
 
+def removed_pods(start, end):
+    """Two of three pods go wrong in the last stored slice, and are then removed."""
+    minutes, times = each_minute(start, end)
+    times, is_last, found = times.astype(float), end == moment(LAST), []
+    pods = {"healthy": 5, "full": 65535 if is_last else 5, "ahead": 5 + 10**6 * is_last}
+    pods = pods if end <= moment(LAST) else {"healthy": 5}
+    for pod, failures in pods.items():
+        for role, totals in (("failures", np.full(len(times), failures)), ("trials", 10**4 * (minutes + 1))):
+            each = SampledCounter(f"{role} {pod}", 0, role, pod, times, totals)
+            if failures == 65535:
+                each = each._replace(times=times[:0], totals=totals[:0], rejected=(times, totals * 1.0))
+            found.append(each)
+    samples = Samples((start, end), found, dict.fromkeys(pods, times), {}, ("failures", "trials"))
+    return replace(readings({"/": (0, 0)}), is_history=True, samples=samples) if times.size else None
+
+
 def play(name, bench, poll):
     now = moment(poll)
     nothing = replace(readings({}), is_history=True)
@@ -85,7 +123,10 @@ def play(name, bench, poll):
         "counters": counters(poll),
         "sums": sums,
         "events": lambda start, end: events(now, start, end),
+        "rejected": lambda start, end: rejected(now, start, end),
+        "saturated": saturated(poll),
         "scraped": lambda start, end: scraped(start, end) or nothing,
+        "removed_pods": lambda start, end: removed_pods(start, end) or nothing,
     }
     if name == "flood" and poll >= LAST:
         bench.poll(now, {str(number): (50 * (poll == LAST), 10**4 + number) for number in range(TRUNKS)})
