@@ -75,11 +75,15 @@ class Doubts:
 
     def add(self, failures: Counter[Key], start: float, end: float) -> None:
         """Note the doubtful failures of a slice."""
-        if not failures:
+        self.add_each([(key, most, start, end) for key, most in failures.items()])
+
+    def add_each(self, doubts: Sequence[tuple[Key, int, float, float]]) -> None:
+        """Each is a series of the table, its doubtful failures, and the start and end of their time."""
+        if not doubts:
             return
-        size, ids = len(failures), self._table["id"][self._table.find(list(failures))]
-        times = np.full(size, float(start)), np.full(size, float(end))
-        new = DoubtfulRows(ids, *times, as_counts(list(failures.values())), np.zeros(size, dtype=bool))
+        keys, failures, *times = zip(*doubts, strict=True)
+        ids, (start, end) = self._table["id"][self._table.find(list(keys))], np.array(times, dtype=float)
+        new = DoubtfulRows(ids, start, end, as_counts(failures), np.zeros(len(ids), dtype=bool))
         new = replace(new, excluded=self._in_maintenance(new))
         self._amend_reports(new, cleared=False)
         self._store(self.entries + new)

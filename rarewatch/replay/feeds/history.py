@@ -7,6 +7,7 @@ import numpy as np
 from rarewatch.display import format_time
 from rarewatch.errors import RarewatchError
 from rarewatch.monitoring.ingest.scraped.totals import ScrapedTotals
+from rarewatch.monitoring.ingest.scraped.uncounted import Uncounted
 from rarewatch.monitoring.quality import RESTART
 from rarewatch.monitoring.readings import Readings
 from rarewatch.monitoring.storage.archive import MemoryArchive
@@ -49,7 +50,7 @@ class HistoryFeed(SliceFeed):
             self._read_on()
         own = np.flatnonzero((self._rejected_times >= start) & (self._rejected_times < end))
         rejected = [self._readings.rejected[at] for at in own.tolist()]
-        self.rejections.add(rejected, start)
+        self.rejections.add([each for each in rejected if not isinstance(each, Uncounted)], start)
         return replace(self._readings.only((self._times >= start) & (self._times < end)), rejected=rejected)
 
     def _read_on(self) -> None:

@@ -21,7 +21,7 @@ def doubtful_cure(series: SeriesWindow) -> str | None:
         return "Mend the rejected rows, or the query."
     own = _rows_of(series).counting(_edge(series, snapshot.counted_to))
     if snapshot.monitor.kind == "counter":
-        cure = "The counter then began anew. If they were wrong, leave that time out with `maintenance`."
+        cure = "Their failures were never counted. If they are wrong, leave that time out with `maintenance`."
     elif own.end.max() + snapshot.monitor.recount > snapshot.taken_at:
         cure = "Mend them within `recount`, or leave their time out with `maintenance`."
     else:

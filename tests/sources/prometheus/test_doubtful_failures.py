@@ -128,3 +128,4 @@ def test_a_replay_has_the_same_doubts(cli, store, tmp_path, case):
     result = cli("replay", path, "--since", since, "--until", until, "--format", "json")
     (series,) = json.loads(result.out)["series"]
     assert (series["doubtful_failures"], series["verdict"]) == (CASES[case][1], "undecided")
+    assert "imprecise" not in [each["reason"] for each in json.loads(result.out)["rejected"]]

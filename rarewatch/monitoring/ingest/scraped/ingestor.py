@@ -93,16 +93,18 @@ class ScrapedIngestor(HistoryIngestor):
         return step
 
     def _doubt(self, uncounted: Iterable[Uncounted]) -> None:
+        doubts = []
         for each in uncounted:
             assert each.key is not None and each.time is not None
             if (key := each.key[:-1]) in self._table:
-                self._windows.doubts.add(Counter({key: each.most_failures}), each.since, each.time)
+                doubts.append((key, each.most_failures, each.since, each.time))
+        self._windows.doubts.add_each(doubts)
 
     def _doubt_waiting(self, chosen: Mask) -> None:
         table, rows = self._counters.table, np.flatnonzero(chosen)
-        for row, key in zip(rows.tolist(), table.keys_at(rows), strict=True):
-            since, until = table["baseline/time"][row], table["history/counter/row_at"][row]
-            self._windows.doubts.add(Counter({key[:-1]: int(table[_WAITING][row])}), since, until)
+        keys, failures = [key[:-1] for key in table.keys_at(rows)], map(int, table[_WAITING][rows])
+        since, until = table["baseline/time"][rows], table["history/counter/row_at"][rows]
+        self._windows.doubts.add_each(list(zip(keys, failures, since, until, strict=True)))
         table.assign(_WAITING, rows, 0.0)
         if not count(table[_WAITING]):
             table.reset(_WAITING)
