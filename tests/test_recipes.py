@@ -34,6 +34,12 @@ def recipe(cli, tmp_path):
     return run
 
 
+def doubts(result, window):
+    """{label value: doubtful failures}, for the series that have any."""
+    own = [each for each in result["series"] if each["window"] == window and each["doubtful_failures"]]
+    return {value: each["doubtful_failures"] for each in own for value in each["labels"].values()}
+
+
 def counts(result, monitor, window, burst=1):
     """{label values: (failures, trials, verdict)}, once the limits are seen to be those of the paper."""
     found = {}
@@ -41,7 +47,10 @@ def counts(result, monitor, window, burst=1):
         if (series["monitor"], series["window"]) == (monitor, window):
             failures, trials = series["failures"], series["trials"]
             limits = oracle.explicit(failures / burst, trials / burst, 0.025)
-            assert [series["lower"], series["upper"]] == pytest.approx(list(map(float, limits)), 1e-6, 1e-25)
+            doubtful = series["doubtful_failures"]
+            worst = oracle.explicit((failures + doubtful) / burst, (trials + doubtful) / burst, 0.025)
+            expected = [float(limits[0]), float(worst[1])]
+            assert [series["lower"], series["upper"]] == pytest.approx(expected, 1e-6, 1e-25)
             found[" ".join(series["labels"].values())] = failures, trials, series["verdict"]
     return found
 
@@ -135,7 +144,9 @@ def test_errored_seconds(postgres, recipe, ago):
             (at, "cut", 0, 900 * (step < 4), 900),
         ]
     insert(postgres, "pm_intervals", rows)
-    assert counts(recipe("Errored seconds", postgres.url), "errored_seconds", "1d", burst=10) == {
+    result = recipe("Errored seconds", postgres.url)
+    assert doubts(result, "1d") == {"noisy": 900}
+    assert counts(result, "errored_seconds", "1d", burst=10) == {
         "good": (12, 43_200, "compliant"),
         "noisy": (960, 43_200, "breached"),
         "cut": (3600, 43_200, "breached"),
@@ -180,13 +191,15 @@ def test_attempts_with_a_success_percentage(column, postgres, recipe, ago):
     rows += [(ago(100 + 60 * hour), "summed", 2000, percentage(1, 2000)) for hour in range(10)]
     rows += [(ago(800), "summed", 10**6, None), (ago(860), "summed", 0, None)]
     insert(postgres, "cell_hours", rows)
-    found = counts(recipe("Attempts with a success percentage", postgres.url), "call_setup", "1d")
+    result = recipe("Attempts with a success percentage", postgres.url)
+    found = counts(result, "call_setup", "1d")
     assert [found[f"{k} of {n}"][:2] for k, n in small] == small
     for k, n in large:
         most = max(j for j in range(k, min(k + 200, n) + 1) if percentage(j, n) == percentage(k, n))
         assert found[f"{k} of {n}"][:2] == (most, n) and most - k <= n / 10_000
     assert found["0 of 50000"] == (2, 50_000, "compliant")
-    assert found["summed"] == (10, 20_000, "compliant")
+    # Nothing is known of the million attempts without a percentage, so all may have failed.
+    assert found["summed"] == (10, 20_000, "undecided") and doubts(result, "1d") == {"summed": 10**6}
 
 
 @pytest.fixture

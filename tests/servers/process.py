@@ -1,11 +1,13 @@
 """Finding, starting, waiting for and stopping server processes."""
 
 import os
+import secrets
 import shutil
 import signal
 import socket
 import subprocess
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -33,9 +35,12 @@ def find_program(*names, package):
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """A port below those that the system hands out, so that nothing takes it while its server is stopped."""
+    while True:
+        with socket.socket() as probe, suppress(OSError):
+            # Not `random`, which gives each worker the same numbers once a test has seeded it.
+            probe.bind(("127.0.0.1", 12_000 + secrets.randbelow(20_000)))
+            return probe.getsockname()[1]
 
 
 @pytest.fixture
