@@ -7,12 +7,12 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 
 from rarewatch.errors import RarewatchError
 from rarewatch.monitoring.alerts.alert import Alert
 from rarewatch.monitoring.ingest.slices import Slice
-from rarewatch.monitoring.readings import Rejection
+from rarewatch.monitoring.readings import Readings, Rejection
 from rarewatch.monitoring.snapshot import Health, Snapshot
 from rarewatch.monitoring.tracker import Tracker
 from rarewatch.polling.backfill_log import BackfillLog
@@ -31,6 +31,14 @@ log = logging.getLogger(__name__)
 
 _LOGGED_REJECTIONS = 10
 _REMEMBERED_REJECTIONS = 10_000
+_FEW_ROWS = 1000
+
+
+def _can_wait(readings: Readings, time_slice: Slice | None) -> bool:
+    """A `trial_rate` may be multiplied by the time until its row is counted, so that row must not wait."""
+    if len(readings.failures) > _FEW_ROWS:
+        return False
+    return time_slice.is_last if time_slice else readings.trial_rate is None
 
 
 class Poller:
@@ -67,12 +75,17 @@ class Poller:
         self._dispatch_new_tracker()
 
     def poll(self) -> None:
+        for _ in self.poll_with_pauses():
+            pass
+
+    def poll_with_pauses(self) -> Iterator[None]:
         """Poll once, and again if a reload changed the monitor during the query.
 
+        It pauses, with no lock held, where a small result can wait a moment to be counted.
         The reload asks for a poll too, but the scheduler skips that one while this one is running.
         """
         with self._thread_changes.polling(len(self.tracker.snapshot.keys)):
-            while not self._try_poll():
+            while not (yield from self._try_poll()):
                 pass
 
     def tick(self) -> None:
@@ -98,7 +111,7 @@ class Poller:
         with self._lock:
             self._stopped = True
 
-    def _try_poll(self) -> bool:
+    def _try_poll(self) -> Generator[None, None, bool]:
         """Return False if the poll must be repeated, with new settings or with other slices."""
         began = time.monotonic()
         self.heartbeat.beat()
@@ -118,6 +131,10 @@ class Poller:
                         readings = source.read(monitor, span, tracker.series_to_keep(time_slice))
                     else:
                         readings = source.read(monitor)
+                if _can_wait(readings, time_slice):
+                    duration = time.monotonic() - began
+                    yield
+                    began = time.monotonic() - duration
                 with self._lock:
                     if self._stopped or tracker is not self.tracker:
                         return self._stopped

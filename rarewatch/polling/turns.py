@@ -1,15 +1,16 @@
 """Runs a group of quick polls one after another, and gives each its own thread if they are not quick.
 
 A small poll that follows another finds its code in the CPU's cache, and costs about a third less than one
-that starts alone. Polls that run side by side gain nothing, because they keep taking Python's lock from
-each other.
+that starts alone. For the same reason, a group runs all its queries before it counts their results. Polls
+that run side by side gain nothing, because they keep taking Python's lock from each other.
 """
 
 import logging
 import threading
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 
 from rarewatch.polling.poller import Poller
 
@@ -30,7 +31,7 @@ class Turns:
         self._running: set[Poller] = set()
 
     def poll(self, group: Sequence[Poller]) -> None:
-        waiting = deque(group)
+        waiting = deque(map(self._steps, group))
         try:
             wait([self._threads.submit(self._poll_each, waiting)], LONGEST_WAIT)
             for _ in range(len(waiting)):
@@ -40,20 +41,26 @@ class Turns:
             if "shutdown" not in str(error):
                 raise
 
-    def _poll_each(self, waiting: deque[Poller]) -> None:
-        while poller := self._take(waiting):
+    def _poll_each(self, waiting: deque[Iterator[None]]) -> None:
+        """A poll that pauses goes to the back of the queue."""
+        while True:
             try:
-                poller.poll()
-            except Exception:
-                log.exception("unexpected failure in a poll", extra={"monitor": poller.monitor.id})
-            finally:
-                with self._lock:
-                    self._running.remove(poller)
+                steps = waiting.popleft()
+            except IndexError:
+                return
+            with suppress(StopIteration):
+                next(steps)
+                waiting.append(steps)
 
-    def _take(self, waiting: deque[Poller]) -> Poller | None:
+    def _steps(self, poller: Poller) -> Iterator[None]:
         with self._lock:
-            while waiting:
-                if (poller := waiting.popleft()) not in self._running:
-                    self._running.add(poller)
-                    return poller
-        return None
+            if poller in self._running:
+                return
+            self._running.add(poller)
+        try:
+            yield from poller.poll_with_pauses()
+        except Exception:
+            log.exception("unexpected failure in a poll", extra={"monitor": poller.monitor.id})
+        finally:
+            with self._lock:
+                self._running.remove(poller)

@@ -13,11 +13,13 @@ class Stub:
     monitor = SimpleNamespace(id="m")
 
     def __init__(self, work=lambda: None):
-        self.work, self.threads = work, []
+        self.work, self.threads, self.counted = work, [], threading.Event()
 
-    def poll(self):
+    def poll_with_pauses(self):
         self.threads.append(threading.get_ident())
         self.work()
+        yield
+        self.counted.set()
 
 
 def test_quick_polls_share_a_thread_even_after_one_that_fails(monkeypatch):
@@ -40,6 +42,43 @@ def test_polls_that_hang_hold_up_no_other_and_are_not_started_twice():
     finally:
         released.set()
     wait_until(lambda: turns.poll(group) or all(len(each.threads) > 1 for each in hanging))
+
+
+def test_a_group_runs_its_queries_before_it_counts(monkeypatch):
+    monkeypatch.setattr("rarewatch.polling.turns.LONGEST_WAIT", 60)
+    first, seen = Stub(), []
+    Turns().poll([first, last := Stub(lambda: seen.append(first.counted.is_set()))])
+    assert seen == [False] and first.counted.is_set() and last.counted.is_set()
+
+
+def test_a_result_is_counted_while_a_later_query_hangs():
+    released = threading.Event()
+    try:
+        Turns().poll([quick := Stub(), hanging := Stub(released.wait)])
+        wait_until(quick.counted.is_set)
+        assert not hanging.counted.is_set()
+    finally:
+        released.set()
+
+
+@pytest.mark.parametrize(("denominator", "pauses"), [("trials", 1), ("trial_rate", 0)])
+def test_a_reading_waits_only_if_its_trials_do_not_come_from_the_time(counters, denominator, pauses):
+    rig = counters(("failures", denominator))
+    rig.read((0, 1000))
+    assert len(list(rig.manager.pollers["m"].poll_with_pauses())) == pauses
+
+
+def test_a_reload_during_the_pause_drops_the_result_and_polls_again(counters):
+    rig = counters()
+    rig.read((0, 0))
+    poller = rig.manager.pollers["m"]
+    rig.database.execute("UPDATE counters SET failures = 1, trials = 100")
+    next(steps := poller.poll_with_pauses())
+    poller.reconfigure(poller.monitor, poller.source)
+    rig.database.execute("UPDATE counters SET failures = 3, trials = 200")
+    rig.now += 30
+    list(steps)
+    assert rig.counts() == {"a": (3, 200)}
 
 
 def test_a_thread_that_cannot_start_is_an_error(monkeypatch):

@@ -15,7 +15,7 @@ from rarewatch.cli.main import main
 
 STAGES = {
     "start-up": ("rarewatch.daemon.acquire_backend", "rarewatch.daemon.start_manager"),
-    "poll": ("rarewatch.polling.poller.Poller.poll",),
+    "poll": ("rarewatch.polling.turns.Turns._poll_each",),
     "commit": ("rarewatch.state.archive.StoredArchive.commit",),
     "recount": ("rarewatch.monitoring.ingest.events.ingestor.EventsIngestor._count_late_rows",),
 }
