@@ -32,6 +32,8 @@ log = logging.getLogger(__name__)
 _LOGGED_REJECTIONS = 10
 _REMEMBERED_REJECTIONS = 10_000
 _FEW_ROWS = 1000
+_LONGEST_PAUSE = 5.0
+"""A reading that has waited this many seconds, as when no thread could start, is too old to count as new."""
 
 
 def _can_wait(readings: Readings, time_slice: Slice | None) -> bool:
@@ -112,7 +114,7 @@ class Poller:
             self._stopped = True
 
     def _try_poll(self) -> Generator[None, None, bool]:
-        """Return False if the poll must be repeated, with new settings or with other slices."""
+        """Return False if the poll must be repeated: for new settings, other slices or a newer reading."""
         began = time.monotonic()
         self.heartbeat.beat()
         with self._lock:
@@ -132,9 +134,11 @@ class Poller:
                     else:
                         readings = source.read(monitor)
                 if _can_wait(readings, time_slice):
-                    duration = time.monotonic() - began
+                    paused_at = time.monotonic()
                     yield
-                    began = time.monotonic() - duration
+                    if (pause := time.monotonic() - paused_at) > _LONGEST_PAUSE and not time_slice:
+                        return False
+                    began += pause
                 with self._lock:
                     if self._stopped or tracker is not self.tracker:
                         return self._stopped

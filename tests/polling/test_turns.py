@@ -1,4 +1,5 @@
 import threading
+from time import monotonic
 from types import SimpleNamespace
 
 import pytest
@@ -68,13 +69,19 @@ def test_a_reading_waits_only_if_its_trials_do_not_come_from_the_time(counters, 
     assert len(list(rig.manager.pollers["m"].poll_with_pauses())) == pauses
 
 
-def test_a_reload_during_the_pause_drops_the_result_and_polls_again(counters):
+@pytest.mark.parametrize("trouble", ["a reload", "a long wait"])
+def test_trouble_during_the_pause_drops_the_result_and_polls_again(counters, monkeypatch, trouble):
     rig = counters()
     rig.read((0, 0))
     poller = rig.manager.pollers["m"]
     rig.database.execute("UPDATE counters SET failures = 1, trials = 100")
     next(steps := poller.poll_with_pauses())
-    poller.reconfigure(poller.monitor, poller.source)
+    if trouble == "a reload":
+        poller.reconfigure(poller.monitor, poller.source)
+    else:
+        monkeypatch.setattr(
+            "rarewatch.polling.poller.time", SimpleNamespace(monotonic=lambda: monotonic() + 6)
+        )
     rig.database.execute("UPDATE counters SET failures = 3, trials = 200")
     rig.now += 30
     list(steps)
