@@ -33,7 +33,8 @@ class Daemon(Process):
             command if "--listen" in arguments else [*command, "--listen", "127.0.0.1:0"], log, **popen
         )
         self.url = None
-        self._client = httpx.Client(trust_env=False, timeout=20)
+        self._connections = httpx.HTTPTransport()
+        self._client = httpx.Client(transport=self._connections, trust_env=False, timeout=20)
 
     def start(self, ready=True):
         seen = len(self.output()) if self.log.exists() else 0
@@ -44,6 +45,12 @@ class Daemon(Process):
             return found and (not ready or self.get("/-/ready").status_code == 200)
 
         return super().start(listening, timeout=120)
+
+    def stop(self, how=None):
+        """A socket that is left to the garbage collector would fail some later test."""
+        status = super().stop(how)
+        self._connections.close()
+        return status
 
     def get(self, path, **parameters):
         return self._client.get(self.url + path, params=parameters or None)
