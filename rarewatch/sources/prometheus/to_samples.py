@@ -21,11 +21,10 @@ from rarewatch.sources.prometheus.matrix import RawSeries
 from rarewatch.sources.prometheus.selectors import bucket_edge, series_text
 from rarewatch.sources.prometheus.source_type import Selection
 from rarewatch.sources.rows.labels import MAX_LABEL_LENGTH, label_column, label_text
+from rarewatch.sources.rows.most_failures import NEVER_REACHED
 
 _LARGEST = 1e30
 _EXACT_BELOW = 2.0**53
-_NEVER_REACHED = 2.0**62
-"""No counter of failures gets this far, so a 64-bit ceiling can only mean unknown."""
 _TARGET_LABELS = ("job", "instance", "cluster", "namespace", "pod", "host")
 """What names a target that has no `up`, as when samples are pushed."""
 
@@ -130,7 +129,7 @@ class _SampleChecker:
             is_real = (values >= 0) & (values <= _LARGEST)
             if each.role == "failures":
                 # A ceiling that the trials have not reached only means unknown.
-                highest = min(trials.get(parts[at], np.inf) / factor, _NEVER_REACHED)
+                highest = min(trials.get(parts[at], np.inf) / factor, NEVER_REACHED)
                 is_real &= ~np.isin(values, ceilings) | (values < highest)
             rejected = each.times[is_real], values[is_real] * factor
             counters[at] = each._replace(times=each.times[:0], totals=each.totals[:0], rejected=rejected)

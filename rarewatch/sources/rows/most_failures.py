@@ -6,7 +6,7 @@ from collections.abc import Container
 from rarewatch.monitoring.readings import ANY_NUMBER, RejectReason
 from rarewatch.sources.rows.values import FRACTIONAL, TOO_LARGE, real_column
 
-_NEVER_REACHED = 2**62
+NEVER_REACHED = 2**62
 """No counter gets this far, so a 64-bit ceiling can only mean unknown."""
 
 
@@ -27,5 +27,5 @@ def most_failures(value: object, failures: int, trials: int | None, placeholders
 
 def credible_total(failures: int, trials: int | None, reason: RejectReason) -> int:
     """A counter's failures in a rejected reading. 0 if they cannot be real, or may be another counter's."""
-    is_possible = 0 <= failures < (_NEVER_REACHED if trials is None or trials < 0 else trials)
+    is_possible = 0 <= failures < (NEVER_REACHED if trials is None or trials < 0 else trials)
     return failures if is_possible and reason not in (RejectReason.DUPLICATE, RejectReason.BAD_TIME) else 0

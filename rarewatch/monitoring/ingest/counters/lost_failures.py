@@ -11,7 +11,7 @@ import numpy as np
 
 from rarewatch.monitoring.ingest.counters.step import NOT_SKIPPED, CounterStep
 from rarewatch.monitoring.readings import Readings, Rejection
-from rarewatch.monitoring.series.counts import NO_ROWS, Floats, Indexes, count
+from rarewatch.monitoring.series.counts import Floats, Indexes, count
 from rarewatch.monitoring.series.table import SeriesTable
 
 _RISE, _TIME = "baseline/rejected_rise", "baseline/rejected_time"
@@ -53,9 +53,10 @@ class LostFailures:
             table[_RISE], table[_TIME] = rises, times
 
     def settle(self, step: CounterStep) -> tuple[Indexes, Floats]:
-        """The counters that began anew after such a reading, and the failures that each has lost."""
-        if not self.is_waiting:
-            return NO_ROWS, np.zeros(0)
+        """The counters that began anew after such a reading, and the failures that each has lost.
+
+        Call this only while `is_waiting`.
+        """
         table, rises = self._table, self._table[_RISE]
         began_anew = step.is_restart | (step.has_moved & (step.skips != NOT_SKIPPED) & ~step.is_counted)
         lost = np.flatnonzero(table.mask(step.rows[began_anew]) & (rises > 0))
