@@ -35,9 +35,7 @@ def hold_alerts(monitor: Monitor, poll: FinishedPoll, verdicts: Verdicts) -> Fin
 
 
 def _may_still_surge(monitor: Monitor, verdicts: Verdicts) -> Mask:
-    recent = verdicts.doubtful_rows.counting(verdicts.counted_to - _HOLDS_A_SURGE)
-    rows = np.searchsorted(verdicts.ids, recent.id)
-    doubtful = np.bincount(rows, recent.failures.astype(float), len(verdicts.ids))
+    doubtful = verdicts.doubtful_rows.counting(verdicts.counted_to - _HOLDS_A_SURGE).by_series(verdicts.ids)
     trials = [
         columns.trials.astype(float) * _HOLDS_A_SURGE / np.fmax(columns.watched, _HOLDS_A_SURGE)
         for columns in verdicts.windows.values()

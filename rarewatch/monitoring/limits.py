@@ -1,5 +1,6 @@
 """Confidence limits by a monitor's settings."""
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -10,6 +11,7 @@ from rarewatch.settings import Monitor, Window
 from rarewatch.stats.arguments import checked_counts, checked_tail
 from rarewatch.stats.limits import limits_of_checked
 
+_LimitsOf = Callable[[Counts, Counts], tuple[Floats, Floats]]
 _tail = cache(checked_tail)
 
 
@@ -28,10 +30,10 @@ def worst_counts(failures: Counts, trials: Counts, doubtful: Floats) -> tuple[Fl
 
 
 def widened(
-    monitor: Monitor, window: Window, failures: Counts, trials: Counts, doubtful: Floats, upper: Floats
+    limits_of: _LimitsOf, failures: Counts, trials: Counts, doubtful: Floats, upper: Floats
 ) -> Floats:
     """The upper limits, raised to allow for the doubtful failures."""
     rows, result = np.flatnonzero(doubtful), upper.copy()
-    worst = limits(monitor, window, *worst_counts(failures[rows], trials[rows], doubtful[rows]))[1]
+    worst = limits_of(*worst_counts(failures[rows], trials[rows], doubtful[rows]))[1]
     result[rows] = np.where(doubtful[rows] < float(ANY_NUMBER), np.maximum(worst, upper[rows]), 1.0)
     return result

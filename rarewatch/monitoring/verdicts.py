@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -63,7 +64,7 @@ def compute_verdicts(
         lower, upper = limits(monitor, window, counts.failures, trials)
         worst, doubtful = (counts.failures, trials), windows.doubtful_in(counts)
         if doubtful is not None:
-            upper = widened(monitor, window, counts.failures, trials, doubtful, upper)
+            upper = widened(partial(limits, monitor, window), counts.failures, trials, doubtful, upper)
             worst = worst_counts(counts.failures, trials, doubtful)
         upper = windows.late_allowance.widen(window, *worst, upper, threshold, now)
         if has_stale:

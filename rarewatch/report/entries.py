@@ -9,6 +9,9 @@ from itertools import groupby, pairwise
 from typing import Any
 from zoneinfo import ZoneInfo
 
+import numpy as np
+
+from rarewatch.monitoring.limits import widened
 from rarewatch.monitoring.maintenance.schedule import Span
 from rarewatch.monitoring.readings import ANY_NUMBER
 from rarewatch.monitoring.series.counts import as_counts
@@ -79,12 +82,8 @@ def _entries_of(parts: Sequence[ClosedPeriod]) -> Iterator[Entry]:
     settings = {name: getattr(period, name) for name in ("method", "confidence", "one_sided", "burst")}
     counts = as_counts([each.failures for each in sums]), as_counts([each.trials for each in sums])
     lowers, uppers = interval(*counts, **settings)
-    for at, each in enumerate(sums):
-        if each.doubtful >= ANY_NUMBER:
-            uppers[at] = 1.0
-        elif each.doubtful:
-            worst = interval(each.failures + each.doubtful, each.trials + each.doubtful, **settings)[1]
-            uppers[at] = max(uppers[at], worst)
+    doubtful = np.array([each.doubtful for each in sums], dtype=float)
+    uppers = widened(lambda *worst: interval(*worst, **settings), *counts, doubtful, uppers)
     judged = verdicts(lowers, uppers, [each.threshold for each in sums]).tolist()
     heading = {
         "monitor": monitor_labels(period.monitor)["monitor"],

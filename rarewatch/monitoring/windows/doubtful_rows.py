@@ -34,6 +34,10 @@ class DoubtfulRows:
         """The entries that touch this time, and are not excluded."""
         return self.only((self.end > start) & (self.start < end) & ~self.excluded)
 
+    def by_series(self, ids: Indexes) -> Floats:
+        """The failures of each series. `ids` are in rising order, and include those of all entries."""
+        return np.bincount(np.searchsorted(ids, self.id), self.failures.astype(float), len(ids)).astype(float)
+
     def joined(self, edges: Sequence[float], now: float | None = None) -> "DoubtfulRows":
         """Join each series' entries, but never across an edge.
 

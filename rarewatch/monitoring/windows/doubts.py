@@ -71,7 +71,7 @@ class Doubts:
         """Each series' doubtful failures in a window that begins at `edge`. None if there are none."""
         if not self.entries or not (own := self.entries.counting(edge)):
             return None
-        return np.bincount(self._rows(own), own.failures.astype(float), self._table.size).astype(float)
+        return own.by_series(self._table["id"])
 
     def add(self, failures: Counter[Key], start: float, end: float) -> None:
         """Note the doubtful failures of a slice."""

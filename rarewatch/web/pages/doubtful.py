@@ -1,11 +1,12 @@
 """What a series' page shows of the failures that rejected rows may have held."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from rarewatch.display import format_time
-from rarewatch.monitoring.limits import widened
+from rarewatch.monitoring.limits import limits, widened
 from rarewatch.monitoring.snapshot import Trend
 from rarewatch.monitoring.windows.doubtful_rows import DoubtfulRows
 from rarewatch.monitoring.windows.periods import period_at
@@ -42,8 +43,8 @@ def with_doubtful(trend: Trend, series: SeriesWindow) -> Trend:
         doubtful[trend.time >= series.snapshot.counted_to] = series.doubtful
     else:
         doubtful[:] = [own.counting(_edge(series, at), at).failures.astype(float).sum() for at in trend.time]
-    upper = widened(monitor, series.columns.window, trend.failures, trend.trials, doubtful, trend.upper)
-    return replace(trend, upper=upper)
+    limits_of = partial(limits, monitor, series.columns.window)
+    return replace(trend, upper=widened(limits_of, trend.failures, trend.trials, doubtful, trend.upper))
 
 
 def _rows_of(series: SeriesWindow) -> DoubtfulRows:
