@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from itertools import compress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -51,6 +51,15 @@ class Rejection:
     """The most failures that the row may have held. For a counter, its total if that is credible."""
 
 
+class Uncounted(NamedTuple):
+    """Failures that the samples of a series showed between two times, and that will never be counted."""
+
+    key: Key
+    failures: int
+    since: float
+    until: float
+
+
 @dataclass(frozen=True)
 class Readings:
     """The usable rows, and the others with their reasons. There is one row a key, unless `counter` is set.
@@ -84,6 +93,7 @@ class Readings:
     after a restart, and -1 in all other rows. It is for counters that have only failures, or none."""
     samples: Samples | None = None
     """From a metrics server: the counters that add up to each series. The counts above are then zeros."""
+    uncounted: Sequence[Uncounted] = ()
 
     @property
     def key_places(self) -> Indexes:

@@ -1,13 +1,13 @@
 """Replays a counter with a history from its own query."""
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
 from rarewatch.display import format_time
 from rarewatch.errors import RarewatchError
 from rarewatch.monitoring.ingest.scraped.totals import ScrapedTotals
-from rarewatch.monitoring.ingest.scraped.uncounted import Uncounted
 from rarewatch.monitoring.quality import RESTART
 from rarewatch.monitoring.readings import Readings
 from rarewatch.monitoring.storage.archive import MemoryArchive
@@ -30,7 +30,7 @@ class HistoryFeed(SliceFeed):
         self._scraped = ScrapedTotals(monitor, MemoryArchive()) if monitor.reads_samples else None
         self._polls_at_once = 1
         self._span, self._readings = (start, start), nothing
-        self._times = self._rejected_times = np.zeros(0)
+        self._times = self._rejected_times = self._uncounted_times = np.zeros(0)
         """When each row counts as taken. A row from outside the span goes to its first or last second."""
 
     def again(self, monitor: Monitor) -> "HistoryFeed":
@@ -38,7 +38,7 @@ class HistoryFeed(SliceFeed):
 
     def next_with_rows(self, after: int) -> int:
         while True:
-            times = np.append(self._times, self._rejected_times)
+            times = np.concatenate([self._times, self._rejected_times, self._uncounted_times])
             if (later := times[times >= self._edge(after)]).size:
                 return self.grid.holding(later.min())
             if self._span[1] >= self.end:
@@ -48,10 +48,14 @@ class HistoryFeed(SliceFeed):
     def _read(self, start: int, end: int) -> Readings:
         if start >= self._span[1] and start < end:
             self._read_on()
-        own = np.flatnonzero((self._rejected_times >= start) & (self._rejected_times < end))
-        rejected = [self._readings.rejected[at] for at in own.tolist()]
-        self.rejections.add([each for each in rejected if not isinstance(each, Uncounted)], start)
-        return replace(self._readings.only((self._times >= start) & (self._times < end)), rejected=rejected)
+        usable, is_rejected, is_uncounted = (
+            (times >= start) & (times < end)
+            for times in (self._times, self._rejected_times, self._uncounted_times)
+        )
+        rejected = list(compress(self._readings.rejected, is_rejected.tolist()))
+        uncounted = list(compress(self._readings.uncounted, is_uncounted.tolist()))
+        self.rejections.add(rejected, start)
+        return replace(self._readings.only(usable), rejected=rejected, uncounted=uncounted)
 
     def _read_on(self) -> None:
         """Read the next span. It ends at a poll's edge, and grows while it holds few readings."""
@@ -82,3 +86,4 @@ class HistoryFeed(SliceFeed):
         self._span, self._readings = (start, end), readings
         self._times = np.clip(np.zeros(0) if readings.time is None else readings.time, start, end - 1)
         self._rejected_times = np.clip([each.time or start for each in readings.rejected], start, end - 1)
+        self._uncounted_times = np.clip([each.until for each in readings.uncounted], start, end - 1)

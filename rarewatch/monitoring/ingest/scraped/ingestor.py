@@ -11,10 +11,9 @@ from rarewatch.monitoring.ingest.base import Firing, Ingested, Parts
 from rarewatch.monitoring.ingest.counters.history import HistoryIngestor
 from rarewatch.monitoring.ingest.counters.step import SKIP_REASONS, CounterStep
 from rarewatch.monitoring.ingest.scraped.totals import ScrapedTotals
-from rarewatch.monitoring.ingest.scraped.uncounted import Uncounted
 from rarewatch.monitoring.ingest.slices import Slice
 from rarewatch.monitoring.quality import Incident, Incidents, SkipReason
-from rarewatch.monitoring.readings import Key, Readings
+from rarewatch.monitoring.readings import Key, Readings, Uncounted
 from rarewatch.monitoring.series.counts import Floats, Indexes, Mask, count
 from rarewatch.monitoring.series.table import NOT_FOUND
 from rarewatch.monitoring.storage.archive import Record
@@ -71,11 +70,8 @@ class ScrapedIngestor(HistoryIngestor):
         return {**super().save(), "scraped": self._totals.save()}
 
     def _ingest_parts(self, readings: Readings, now: float, time_slice: Slice) -> Ingested:
-        table, rejected = self._counters.table, readings.rejected
-        if uncounted := [each for each in rejected if isinstance(each, Uncounted)]:
-            readings = replace(readings, rejected=[r for r in rejected if not isinstance(r, Uncounted)])
-        ingested = super().ingest(readings, now, time_slice)
-        self._doubt(uncounted)
+        table, ingested = self._counters.table, super().ingest(readings, now, time_slice)
+        self._doubt(readings.uncounted)
         if not table.is_blank(_WAITING):
             # The trials of a part that has gone will never come.
             self._doubt_waiting((table[_WAITING] > 0) & ~np.isnan(self._counters.presence.missing_since))
@@ -93,12 +89,7 @@ class ScrapedIngestor(HistoryIngestor):
         return step
 
     def _doubt(self, uncounted: Iterable[Uncounted]) -> None:
-        doubts = []
-        for each in uncounted:
-            assert each.key is not None and each.time is not None
-            if (key := each.key[:-1]) in self._table:
-                doubts.append((key, each.most_failures, each.since, each.time))
-        self._windows.doubts.add_each(doubts)
+        self._windows.doubts.add_each([each for each in uncounted if each.key in self._table])
 
     def _doubt_waiting(self, chosen: Mask) -> None:
         table, rows = self._counters.table, np.flatnonzero(chosen)

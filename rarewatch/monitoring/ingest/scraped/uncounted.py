@@ -7,7 +7,6 @@ or had no baseline, and a pod that was removed has no next sample.
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from rarewatch.monitoring.ingest.counters.step import SKIP_REASONS, CounterStep
 from rarewatch.monitoring.ingest.scraped.memory import Memory
 from rarewatch.monitoring.ingest.scraped.timeline import Break, Timeline, moments
 from rarewatch.monitoring.quality import SkipReason
-from rarewatch.monitoring.readings import Rejection, RejectReason
+from rarewatch.monitoring.readings import Uncounted
 from rarewatch.monitoring.samples import SampledCounter, Samples
 from rarewatch.monitoring.series.counts import Floats, Indexes
 from rarewatch.settings import ROLES
@@ -28,13 +27,6 @@ _RISE, _SINCE = "rejected_rise", "rejected_since"
 
 _Loss = tuple[int, float, float, float]
 """A counter's row, the failures that it has lost, and the times between which they happened."""
-
-
-@dataclass(frozen=True, slots=True)
-class Uncounted(Rejection):
-    """A part's `most_failures`, from `since` to `time`. Being a rejection, it reaches a replay's polls."""
-
-    since: float = 0.0
 
 
 class UncountedFailures:
@@ -129,8 +121,7 @@ class UncountedFailures:
             # The sum of fractions may be a hair over a whole number.
             if (most := math.ceil(sum(failures) - 1e-3)) > 0:
                 (key,) = parts.keys_at(np.searchsorted(parts["id"], [part]))
-                message = f"{key[-1] or 'a sum'} showed {most:,} failures that cannot be counted"
-                found.append(Uncounted(key, RejectReason.IMPRECISE, message, max(until), most, min(since)))
+                found.append(Uncounted(key[:-1], most, min(since), max(until)))
         return found
 
 
