@@ -52,7 +52,7 @@ class Rejection:
 
 
 class Uncounted(NamedTuple):
-    """Failures that the samples of a series showed between two times, and that will never be counted."""
+    """Failures of a series between two times, which were shown but not counted."""
 
     key: Key
     failures: int
@@ -94,6 +94,9 @@ class Readings:
     samples: Samples | None = None
     """From a metrics server: the counters that add up to each series. The counts above are then zeros."""
     uncounted: Sequence[Uncounted] = ()
+    """What samples showed, and will never be counted."""
+    waiting: Sequence[Uncounted] | None = None
+    """What samples showed, and a later one may still count. None means that this has not changed."""
 
     @property
     def key_places(self) -> Indexes:

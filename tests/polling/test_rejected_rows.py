@@ -15,8 +15,7 @@ from rarewatch.web.pages.doubtful import doubtful_cure, with_doubtful
 from rarewatch.web.pages.forecast import forecast
 from rarewatch.web.series_status import SeriesWindow
 from tests.builders import START
-from tests.maintenance.rigs import EventsRig, work
-from tests.polling.rig import CounterRig, ReadingsRig
+from tests.maintenance.rigs import CounterRig, EventsRig, ReadingsRig, work
 
 DAY = 86400
 MIDNIGHT = START // DAY * DAY + DAY
@@ -212,6 +211,83 @@ def test_failures_that_only_a_saturated_counter_showed_stay_doubtful(sqlite, tmp
     assert (rig.counts()["a"][0], doubtful(rig), doubtful(rig, "all")) == (5, lost, lost)
     assert rig.snapshot.window("1h").verdict[0] == (Verdict.UNDECIDED if lost else Verdict.COMPLIANT)
     rig.close()
+
+
+def follow_counters(sqlite, folder, read, polls, start=MIDNIGHT - 450, maintenance=(), **changes):
+    """Each of `polls` has the readings of some counters. The daemon restarts just before midnight."""
+    keys = {"now": start, "windows": ["day", "all"], "threshold": 1e-5}
+    rig = (
+        CounterRig(sqlite, folder, **keys)
+        if read == "polled"
+        else ReadingsRig(sqlite, folder, backfill="1h", **keys)
+    )
+    rig.keys |= changes
+    rig.declare(*maintenance)
+    for readings in polls:
+        if read == "polled":
+            rig.read(readings)
+        else:
+            rig.insert(*((rig.now + 5, link, *reading) for link, reading in readings.items()))
+            rig.now += 30
+        if read == "in slices":
+            rig.poll(0)
+        if rig.now == MIDNIGHT - 30 and rig.manager:
+            rig.restart()
+    if read == "in a backfill":
+        rig.poll(0)
+    rig.close()
+    return rig
+
+
+def saturated(first, last, then, polls=45):
+    """`a` is saturated from poll `first` to `last`, beside a healthy `b`. Poll 14 is at midnight."""
+    for n in range(polls):
+        trials = (n + 1) * 10**6
+        later = {"restarts": (0, (n - last) * 10**5), "recovers": (65536, trials), "goes": None}[then]
+        own = later if n > last else (65535 if n >= first else 5, trials)
+        yield {"b": (0, trials)} | ({"a": own} if own else {})
+
+
+READS = ["polled", "in slices", "in a backfill"]
+
+
+@pytest.mark.parametrize("then", ["restarts", "recovers", "goes"])
+@pytest.mark.parametrize("last", [14, 15, 38, 99])
+@pytest.mark.parametrize("read", READS)
+def test_a_day_that_ends_while_a_counter_is_saturated_allows_for_it(sqlite, tmp_path, read, last, then):
+    entry, other = follow_counters(sqlite, tmp_path, read, saturated(10, last, then)).report()
+    assert (entry["failures"], entry["verdict"]) == (0, "undecided")
+    # A counter that is found missing only after its last day has closed may be doubted twice there.
+    assert entry["doubtful_failures"] in ((65530, 2 * 65530) if (last, then) == (14, "goes") else (65530,))
+    assert (other["doubtful_failures"], other["verdict"]) == (0, "compliant")
+
+
+@pytest.mark.parametrize("read", READS)
+def test_a_day_allows_for_no_saturation_that_began_after_it(sqlite, tmp_path, read):
+    entry = follow_counters(sqlite, tmp_path, read, saturated(17, 20, "restarts")).report()[0]
+    assert (entry["doubtful_failures"], entry["verdict"]) == (0, "compliant")
+
+
+@pytest.mark.parametrize("read", READS)
+def test_a_day_allows_for_no_saturation_during_maintenance(sqlite, tmp_path, read):
+    entries = [work(MIDNIGHT - 240, MIDNIGHT + 600)]
+    rig = follow_counters(sqlite, tmp_path, read, saturated(10, 20, "restarts"), maintenance=entries)
+    assert rig.report()[0]["doubtful_failures"] == 0
+
+
+@pytest.mark.parametrize("read", READS)
+def test_a_saturated_counter_that_leaves_a_sum_leaves_its_failures_doubtful(sqlite, tmp_path, read):
+    polls = saturated(10, 12, "goes")
+    rig = follow_counters(sqlite, tmp_path, read, polls, start=START + 600, labels=[], sum_over=["link"])
+    assert doubtful(rig, "all") == doubtful(rig, "day") == 65530
+    assert rig.snapshot.window("all").verdict[0] == Verdict.UNDECIDED
+
+
+@pytest.mark.parametrize("before", [15, 60])
+def test_rejected_time_is_not_watched_even_in_the_first_minutes_of_a_counter(sqlite, tmp_path, before):
+    polls = saturated(before - 5, 99, "goes", before + 10)
+    rig = follow_counters(sqlite, tmp_path, "in slices", polls, start=MIDNIGHT - 30 * before)
+    assert rig.report()[0]["watched_seconds"] == 30 * (before - 6)
 
 
 def test_a_placeholder_before_a_restart_leaves_no_doubt(sqlite, tmp_path):

@@ -13,13 +13,13 @@ import numpy as np
 
 from rarewatch.monitoring.maintenance.matching import Matcher
 from rarewatch.monitoring.maintenance.schedule import edges_between, exclusions_between
-from rarewatch.monitoring.readings import Key, Rejection
+from rarewatch.monitoring.readings import Key, Rejection, Uncounted
 from rarewatch.monitoring.series.counts import Counts, Floats, Indexes, Mask, as_counts, count, sum_by
 from rarewatch.monitoring.series.table import SeriesTable
 from rarewatch.monitoring.storage.archive import Archive
 from rarewatch.monitoring.windows.calendar import CalendarCounts
 from rarewatch.monitoring.windows.doubtful_rows import NO_DOUBTS, DoubtfulRows
-from rarewatch.monitoring.windows.series_counts import NO_COUNTS, SeriesCounts
+from rarewatch.monitoring.windows.series_counts import SeriesCounts
 from rarewatch.settings import Monitor
 
 _RECORD = "doubtful_rows"
@@ -61,6 +61,7 @@ class Doubts:
         self._matcher = Matcher(table)
         saved = archive.get(_RECORD)
         self.entries = DoubtfulRows(**saved) if saved else NO_DOUBTS
+        self._with_waiting = NO_DOUBTS
         self._join_above = _FEW
         for calendar in calendars:
             calendar.doubtful_between = self._between
@@ -75,18 +76,19 @@ class Doubts:
 
     def add(self, failures: Counter[Key], start: float, end: float) -> None:
         """Note the doubtful failures of a slice."""
-        self.add_each([(key, most, start, end) for key, most in failures.items()])
+        self.add_each([Uncounted(key, most, start, end) for key, most in failures.items()])
 
-    def add_each(self, doubts: Sequence[tuple[Key, int, float, float]]) -> None:
-        """Each is a series of the table, its doubtful failures, and the start and end of their time."""
-        if not doubts:
-            return
-        keys, failures, *times = zip(*doubts, strict=True)
-        ids, (start, end) = self._table["id"][self._table.find(list(keys))], np.array(times, dtype=float)
-        new = DoubtfulRows(ids, start, end, as_counts(failures), np.zeros(len(ids), dtype=bool))
-        new = replace(new, excluded=self._in_maintenance(new))
-        self._amend_reports(new, cleared=False)
-        self._store(self.entries + new)
+    def add_each(self, doubts: Sequence[Uncounted]) -> None:
+        if new := self._as_entries(doubts):
+            self._amend_reports(new, cleared=False)
+            self._store(self.entries + new)
+
+    def note_waiting(self, waiting: Sequence[Uncounted]) -> None:
+        """A counter's next good reading may count these failures, but not in a period that closes first.
+
+        So such a period's report allows for them. Call this before each query's readings are counted.
+        """
+        self._with_waiting = self.entries + self._as_entries(waiting) if waiting else NO_DOUBTS
 
     def recounted(self, failures: Counter[Key], gained: Indexes, start: float, end: float) -> None:
         """This time was read again, and may lack `failures`. The series in `gained` got late rows.
@@ -96,8 +98,7 @@ class Doubts:
         if self.entries:
             inside = (self.entries.start >= start) & (self.entries.end <= end)
             mended = inside & np.isin(self._rows(self.entries), gained)
-            known = self._sums(self.entries.only(inside & ~mended))
-            failures = failures - Counter(dict(zip(known.keys, known.failures.tolist(), strict=True)))
+            failures = failures - self._by_key(self.entries.only(inside & ~mended))
             self._amend_reports(self.entries.only(mended), cleared=True)
             self._remove(mended)
         self.add(failures, start, end)
@@ -153,6 +154,14 @@ class Doubts:
             self._amend_reports(entries.only(was & ~now), cleared=False)
             self._store(entries)
 
+    def _as_entries(self, doubts: Sequence[Uncounted]) -> DoubtfulRows:
+        if not (doubts := [each for each in doubts if each.key in self._table]):
+            return NO_DOUBTS
+        keys, failures, *times = zip(*doubts, strict=True)
+        ids, (start, end) = self._table["id"][self._table.find(list(keys))], np.array(times, dtype=float)
+        new = DoubtfulRows(ids, start, end, as_counts(failures), np.zeros(len(ids), dtype=bool))
+        return replace(new, excluded=self._in_maintenance(new))
+
     def _in_maintenance(self, own: DoubtfulRows) -> Mask:
         spans = exclusions_between(self._monitor.maintenance, float(own.start.min()), float(own.end.max()))
         located = _Located(self._rows(own), own.failures, own.failures, own.start, own.end)
@@ -168,7 +177,15 @@ class Doubts:
                 calendar.report_doubtful(end, self._sums(own), cleared)
 
     def _between(self, start: float, end: float) -> SeriesCounts:
-        return self._sums(self.entries.counting(start, end)) if self.entries else NO_COUNTS
+        # Failures that were waiting may have become an entry since, so the two must not be added.
+        now, before = (self._by_key(own.counting(start, end)) for own in (self.entries, self._with_waiting))
+        most = now | before
+        failures = as_counts(list(most.values()))
+        return SeriesCounts(list(most), failures, failures)
+
+    def _by_key(self, own: DoubtfulRows) -> Counter[Key]:
+        sums = self._sums(own)
+        return Counter(dict(zip(sums.keys, sums.failures.tolist(), strict=True)))
 
     def _sums(self, own: DoubtfulRows) -> SeriesCounts:
         rows, places = np.unique(self._rows(own), return_inverse=True)

@@ -1,5 +1,6 @@
 """Replays a counter with a history from its own query."""
 
+import math
 from dataclasses import replace
 from itertools import compress
 
@@ -11,8 +12,9 @@ from rarewatch.monitoring.ingest.scraped.totals import ScrapedTotals
 from rarewatch.monitoring.quality import RESTART
 from rarewatch.monitoring.readings import Readings
 from rarewatch.monitoring.storage.archive import MemoryArchive
+from rarewatch.monitoring.windows.periods import period_at
 from rarewatch.replay.feeds.events import SliceFeed
-from rarewatch.settings import Monitor
+from rarewatch.settings import CALENDAR_WINDOWS, Monitor
 from rarewatch.sources.base import Source
 from rarewatch.sources.errors import ResultTooLarge, SourceError, SourceTimeout
 
@@ -55,15 +57,22 @@ class HistoryFeed(SliceFeed):
         rejected = list(compress(self._readings.rejected, is_rejected.tolist()))
         uncounted = list(compress(self._readings.uncounted, is_uncounted.tolist()))
         self.rejections.add(rejected, start)
-        return replace(self._readings.only(usable), rejected=rejected, uncounted=uncounted)
+        # `next_with_rows` may have read ahead.
+        waiting = self._readings.waiting if start >= self._span[0] else None
+        return replace(self._readings.only(usable), rejected=rejected, uncounted=uncounted, waiting=waiting)
 
     def _read_on(self) -> None:
-        """Read the next span. It ends at a poll's edge, and grows while it holds few readings."""
-        start = self._span[1]
+        """Read the next span. It ends at a poll's edge, and grows while it holds few readings.
+
+        It also ends with a calendar period, whose report needs the failures that are waiting just then.
+        """
+        start, monitor = self._span[1], self.grid.monitor
+        units = [window.name for window in monitor.windows if window.name in CALENDAR_WINDOWS]
+        period_ends = [math.ceil(period_at(start, unit, monitor.timezone)[1]) for unit in units]
         while True:
-            end = self._edge(self.grid.holding(start) + self._polls_at_once - 1)
+            end = min([self._edge(self.grid.holding(start) + self._polls_at_once - 1), *period_ends])
             try:
-                readings = self._source.read(self.grid.monitor, (start, end))
+                readings = self._source.read(monitor, (start, end))
             except SourceError as error:
                 if self._polls_at_once == 1 or not isinstance(error, ResultTooLarge | SourceTimeout):
                     raise RarewatchError(f"the slice from {format_time(start)}: {error}") from None

@@ -48,12 +48,28 @@ OTHERS = {
         good=[*STEADY[:8], *(each - 8999.5 for each in STEADY[8:12]), *RESTARTS[12:]],
     ),
 }
+EVENING = START + 86400 - 450
+"""Histories that begin here have their 31st scrape at midnight."""
+OVER_MIDNIGHT = {
+    "stuck_at_midnight": (pod(STEADY, [5] * 20 + [FULL]) + HEALTHY, FULL - 5),
+    "restarted_at_midnight": (pod(STEADY[:31] + STEADY[:49], [5] * 20 + [FULL] * 11 + [0]), FULL - 5),
+    "restarted_after_midnight": (pod(STEADY[:50] + STEADY[:30], [5] * 20 + [FULL] * 30 + [0]), FULL - 5),
+    "recovered_after_midnight": (pod(STEADY, [5] * 20 + [FULL] * 45 + [FULL + 1]), FULL - 5),
+    "removed_after_midnight": (pod(STEADY[:40], [5] * 20 + [FULL]) + HEALTHY, FULL - 5),
+    "above_the_trials_at_midnight": (pod(STEADY, [5] * 20 + [35 * 10**6 + 5]), 35 * 10**6),
+    "saturated_after_midnight": (pod(STEADY[:50] + STEADY[:30], [5] * 40 + [FULL] * 10 + [0]), 0),
+}
 
 
 @pytest.fixture(scope="module")
 def store(metric_store):
     jobs = {name: history for name, (history, _) in CASES.items()} | OTHERS
     history = [(labels | {"job": job}, samples) for job, series in jobs.items() for labels, samples in series]
+    history += [
+        (labels | {"job": job}, [(time - START + EVENING, value) for time, value in samples])
+        for job, (series, _) in OVER_MIDNIGHT.items()
+        for labels, samples in series
+    ]
     return metric_store("prometheus", history)
 
 
@@ -129,3 +145,29 @@ def test_a_replay_has_the_same_doubts(cli, store, tmp_path, case):
     (series,) = json.loads(result.out)["series"]
     assert (series["doubtful_failures"], series["verdict"]) == (CASES[case][1], "undecided")
     assert "imprecise" not in [each["reason"] for each in json.loads(result.out)["rejected"]]
+
+
+@pytest.mark.parametrize("case", OVER_MIDNIGHT)
+def test_a_day_allows_for_the_failures_that_were_waiting_when_it_ended(store, tmp_path, case):
+    keys = {**selectors(case), "windows": ["day"], "threshold": 1e-5, "backfill": "0s"}
+    rig = MetricsRig(store, tmp_path, now=EVENING, **keys)
+    for moment in (0, 120, 240, 360, 450, 480, 510, 700, 1200):
+        rig.poll(EVENING + moment - rig.now)
+        if moment == 450:
+            rig.restart()
+    rig.close()
+    (entry,), waiting = rig.report(), OVER_MIDNIGHT[case][1]
+    assert (entry["doubtful_failures"], entry["verdict"]) == (
+        waiting,
+        "undecided" if waiting else "compliant",
+    )
+
+
+@pytest.mark.parametrize("every", ["30s", "47s"])
+@pytest.mark.parametrize("case", OVER_MIDNIGHT)
+def test_a_replayed_day_allows_for_them_too(cli, store, tmp_path, case, every):
+    keys = {**selectors(case), "windows": ["day"], "threshold": 1e-5, "every": every}
+    path = write_config(tmp_path / "rarewatch.yaml", store.url, keys)
+    since, until = (datetime.fromtimestamp(EVENING + at, UTC).isoformat() for at in (0, 1200))
+    result = cli("replay", path, "--since", since, "--until", until, "--format", "json")
+    assert json.loads(result.out)["periods"][0]["doubtful_failures"] == OVER_MIDNIGHT[case][1]

@@ -1,6 +1,5 @@
 """What polled counters and counters with a history have in common."""
 
-from collections import Counter
 from collections.abc import Mapping
 
 import numpy as np
@@ -13,7 +12,7 @@ from rarewatch.monitoring.ingest.counters.step import CounterStep, ReadingIncrea
 from rarewatch.monitoring.ingest.counters.sums import Counters, SeriesState, SummedCounters
 from rarewatch.monitoring.ingest.scraped.memory import Memory
 from rarewatch.monitoring.quality import RESTART, Incident, Incidents, SkipReason
-from rarewatch.monitoring.readings import Key, Readings
+from rarewatch.monitoring.readings import Readings, Uncounted
 from rarewatch.monitoring.series.counts import Floats, Indexes, Mask, count, greatest_by, least_by
 from rarewatch.monitoring.storage.archive import Record
 
@@ -75,20 +74,39 @@ class TotalsIngestor(Ingestor):
         self, rows: Indexes, readings: Readings, now: float, new_from: float, end: float
     ) -> CounterStep:
         """Find the increases. Failures that only rejected readings showed become doubtful, up to `end`."""
+        self._windows.doubts.note_waiting(self._waiting())
         if readings.rejected:
             self._lost.note_rejected(readings)
         if not self._lost.is_waiting:
             return self._engine.count(rows, readings, now, new_from)
         read_at = self._counters.table["baseline/read_at"]
         step = self._engine.count(rows, readings, now, new_from)
-        lost, rises = self._lost.settle(step)
+        lost, rises, counted_at = self._lost.settle(step)
         if lost.size:
-            doubtful, start = Counter[Key](), float(np.fmin.reduce(read_at[lost], initial=step.at.min()))
+            since = np.fmin(np.nan_to_num(np.fmax(read_at[lost], counted_at), nan=step.at.min()), end)
             keys = self._table.keys_at(self._counters.series_of(lost))
-            for key, rise in zip(keys, rises.tolist(), strict=True):
-                doubtful[key] += int(rise)
-            self._windows.doubts.add(doubtful, min(start, end), end)
+            own = zip(keys, rises.tolist(), since.tolist(), strict=True)
+            self._windows.doubts.add_each([Uncounted(key, int(rise), at, end) for key, rise, at in own])
         return step
+
+    def _waiting(self) -> list[Uncounted]:
+        """The failures that readings have shown, and that the next good one may still count."""
+        return self._uncounted(*self._lost.waiting()) if self._lost.is_waiting else []
+
+    def _doubt_missing(self) -> None:
+        """A counter that is missing may never have a good reading again."""
+        if self._lost.is_waiting:
+            missing = ~np.isnan(self._counters.presence.missing_since)
+            self._windows.doubts.add_each(self._uncounted(*self._lost.waiting(missing)))
+            self._lost.forget(missing)
+
+    def _uncounted(self, counters: Indexes, failures: Floats, shown_at: Floats) -> list[Uncounted]:
+        """Without a history, the windows follow our clock, and not the readings' `time`."""
+        counted_to = np.full(len(counters), self._windows.counted_to or 0.0)
+        until = np.where(np.isnan(shown_at) | (not self._monitor.has_history), counted_to, shown_at)
+        since = np.fmin(self._counters.table["baseline/read_at"][counters], until)
+        keys = self._table.keys_at(self._counters.series_of(counters))
+        return list(map(Uncounted, keys, map(int, failures), since.tolist(), until.tolist()))
 
     def _file(
         self, step: CounterStep, end: float, goal: float

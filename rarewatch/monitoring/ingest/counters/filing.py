@@ -51,8 +51,7 @@ class Filer:
             else:
                 taken[name] = self._add_poll(counts, increases, end, lacking)
         if watched:
-            self._note_covered(_COVERED_TO, watched, watched.end)
-            self._note_covered(_NEXT_DUE, watched, self._next_due(watched))
+            self._table[_COVERED_TO], self._table[_NEXT_DUE] = self._covered_after(watched)
         return {window.name: taken[window.name] for window in self._monitor.windows}
 
     def start_watching(self, first_at: Floats, last_at: Floats) -> None:
@@ -96,9 +95,7 @@ class Filer:
             ending = increases.only(increases.end <= boundary)
             self._add_to_period(calendar, ending, boundary, lacking)
             # A series whose next reading is not yet due is watched to the end, though none fell there.
-            size = self._table.size
-            covered_to = np.fmax(self._table[_COVERED_TO], greatest_by(ending.rows, ending.end, size))
-            next_due = np.fmax(self._table[_NEXT_DUE], greatest_by(ending.rows, self._next_due(ending), size))
+            covered_to, next_due = self._covered_after(ending)
             on_time = (next_due > boundary) & ~lacking
             self._cover(calendar, np.where(on_time, np.fmax(boundary - covered_to, 0.0), 0.0))
             increases = increases.only(increases.end > boundary)
@@ -129,11 +126,14 @@ class Filer:
     def _cover(self, calendar: CalendarCounts, seconds: Floats) -> None:
         self._table[calendar.prefix + "covered"] = self._table[calendar.prefix + "covered"] + seconds
 
-    def _next_due(self, increases: ReadingIncreases) -> Floats:
-        return np.asarray(increases.end + np.maximum(self._monitor.stale_after, 1.5 * increases.usual))
-
-    def _note_covered(self, name: str, increases: ReadingIncreases, times: Floats) -> None:
-        self._table[name] = np.fmax(self._table[name], greatest_by(increases.rows, times, self._table.size))
+    def _covered_after(self, increases: ReadingIncreases) -> tuple[Floats, Floats]:
+        """The end of each series' latest increase, and the time by which the reading after it is due."""
+        table = self._table
+        covered_to = np.fmax(table[_COVERED_TO], greatest_by(increases.rows, increases.end, table.size))
+        latest = increases.only(increases.end == covered_to[increases.rows])
+        due = latest.end + np.maximum(self._monitor.stale_after, 1.5 * latest.usual)
+        next_due = greatest_by(latest.rows, due, table.size)
+        return covered_to, np.where(np.isnan(next_due), table[_NEXT_DUE], next_due)
 
 
 def _seconds_covered(increases: ReadingIncreases, since: Floats) -> Floats:

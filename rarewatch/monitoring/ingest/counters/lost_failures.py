@@ -1,7 +1,7 @@
 """Finds the failures that a counter showed only in rejected readings.
 
 The next good reading usually includes them. It does not if the counter restarted or was cleared first, which
-is just what people do with a saturated one.
+is just what people do with a saturated one. And a counter that was removed has no next reading.
 """
 
 import math
@@ -11,7 +11,7 @@ import numpy as np
 
 from rarewatch.monitoring.ingest.counters.step import NOT_SKIPPED, CounterStep
 from rarewatch.monitoring.readings import Readings, Rejection
-from rarewatch.monitoring.series.counts import Floats, Indexes, count
+from rarewatch.monitoring.series.counts import Floats, Indexes, Mask, count, greatest_by, least_by
 from rarewatch.monitoring.series.table import SeriesTable
 
 _RISE, _TIME = "baseline/rejected_rise", "baseline/rejected_time"
@@ -28,6 +28,11 @@ class LostFailures:
     @property
     def is_waiting(self) -> bool:
         return _RISE in self._table.arrays and not self._table.is_blank(_RISE)
+
+    def waiting(self, among: Mask | bool = True) -> tuple[Indexes, Floats, Floats]:
+        """The counters that have such failures, how many, and the `time` of their last rejected reading."""
+        rows = np.flatnonzero((self._table[_RISE] > 0) & among)
+        return rows, self._table[_RISE][rows], self._table[_TIME][rows]
 
     def note_rejected(self, readings: Readings) -> None:
         """Call this before the usable readings move the baselines."""
@@ -52,19 +57,26 @@ class LostFailures:
         if count(rises):
             table[_RISE], table[_TIME] = rises, times
 
-    def settle(self, step: CounterStep) -> tuple[Indexes, Floats]:
+    def settle(self, step: CounterStep) -> tuple[Indexes, Floats, Floats]:
         """The counters that began anew after such a reading, and the failures that each has lost.
 
+        The third array has the time of their last increase before that, if it is in this step.
         Call this only while `is_waiting`.
         """
         table, rises = self._table, self._table[_RISE]
         began_anew = step.is_restart | (step.has_moved & (step.skips != NOT_SKIPPED) & ~step.is_counted)
         lost = np.flatnonzero(table.mask(step.rows[began_anew]) & (rises > 0))
-        table.assign(_RISE, table.mask(step.moved) & ~(table["baseline/time"] <= table[_TIME]), 0.0)
+        self.forget(table.mask(step.moved) & ~(table["baseline/time"] <= table[_TIME]))
+        anew_at = least_by(step.rows[began_anew], step.at[began_anew], table.size)
+        before = step.is_counted & (step.at < anew_at[step.rows])
+        return lost, rises[lost], greatest_by(step.rows[before], step.at[before], table.size)[lost]
+
+    def forget(self, counters: Mask) -> None:
+        table = self._table
+        table.assign(_RISE, counters, 0.0)
         if not count(table[_RISE]):
             table.reset(_RISE)
             table.reset(_TIME)
-        return lost, rises[lost]
 
     def _rises(
         self, row: int, rejected: list[Rejection], good: list[tuple[float, int]]

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -34,6 +34,7 @@ class ScrapedIngestor(HistoryIngestor):
         super().__init__(parts._replace(monitor=replace(monitor, wrap=None)), saved)
         self._totals = ScrapedTotals(monitor, parts.archive, saved.get("scraped"))
         self._not_totals: list[Key] = []
+        self._in_rejected_samples: Sequence[Uncounted] = self._totals.uncounted.waiting()
         self._counters.table.declare(_WAITING, 0.0)
         # Begin with short slices, and let them grow. If a long one timed out, each `once` would try it again.
         length = 2 * max(_FIRST_SLICE, 2 * math.ceil(monitor.every))
@@ -47,11 +48,11 @@ class ScrapedIngestor(HistoryIngestor):
         assert time_slice is not None
         if readings.samples is None:
             # A replay has made the parts' readings already, for many polls at once.
-            return self._ingest_parts(readings, now, time_slice)
+            return super().ingest(readings, now, time_slice)
         self._windows.expire(time_slice.end)
         parts = self._totals.readings_of(readings)
         self._not_totals = parts.not_totals
-        return self._with_incidents(self._ingest_parts(parts.readings, now, time_slice), parts.incidents)
+        return self._with_incidents(super().ingest(parts.readings, now, time_slice), parts.incidents)
 
     def advice(self) -> Iterator[str]:
         if self._totals.wraps_too_fast():
@@ -61,26 +62,22 @@ class ScrapedIngestor(HistoryIngestor):
             )
 
     def query_changed(self) -> None:
-        self._doubt(self._totals.uncounted.waiting())
-        self._doubt_waiting(self._counters.table[_WAITING] > 0)
+        self._windows.doubts.add_each(self._totals.uncounted.waiting())
+        self._in_rejected_samples = ()
+        self._doubt_above_trials(self._counters.table[_WAITING] > 0)
         super().query_changed()
         self._totals.memory.forget_all()
 
     def save(self) -> Record:
         return {**super().save(), "scraped": self._totals.save()}
 
-    def _ingest_parts(self, readings: Readings, now: float, time_slice: Slice) -> Ingested:
-        table, ingested = self._counters.table, super().ingest(readings, now, time_slice)
-        self._doubt(readings.uncounted)
-        if not table.is_blank(_WAITING):
-            # The trials of a part that has gone will never come.
-            self._doubt_waiting((table[_WAITING] > 0) & ~np.isnan(self._counters.presence.missing_since))
-        return ingested
-
     def _count(
         self, rows: Indexes, readings: Readings, now: float, new_from: float, end: float
     ) -> CounterStep:
         step, table = super()._count(rows, readings, now, new_from, end), self._counters.table
+        self._windows.doubts.add_each(readings.uncounted)
+        if readings.waiting is not None:
+            self._in_rejected_samples = readings.waiting
         if not table.is_blank(_WAITING):
             table.assign(_WAITING, step.moved, 0.0)
         if count(waits := step.skips == SKIP_REASONS.index(SkipReason.FAILURES_ABOVE_TRIALS)):
@@ -88,17 +85,24 @@ class ScrapedIngestor(HistoryIngestor):
             table.assign(_WAITING, step.rows[waits], step.failures[waits].astype(float))
         return step
 
-    def _doubt(self, uncounted: Iterable[Uncounted]) -> None:
-        self._windows.doubts.add_each([each for each in uncounted if each.key in self._table])
+    def _waiting(self) -> list[Uncounted]:
+        return [*self._in_rejected_samples, *self._above_trials(self._counters.table[_WAITING] > 0)]
 
-    def _doubt_waiting(self, chosen: Mask) -> None:
-        table, rows = self._counters.table, np.flatnonzero(chosen)
-        keys, failures = [key[:-1] for key in table.keys_at(rows)], map(int, table[_WAITING][rows])
-        since, until = table["baseline/time"][rows], table["history/counter/row_at"][rows]
-        self._windows.doubts.add_each(list(zip(keys, failures, since, until, strict=True)))
-        table.assign(_WAITING, rows, 0.0)
+    def _doubt_missing(self) -> None:
+        """The trials of a part that has gone will never come."""
+        if not (table := self._counters.table).is_blank(_WAITING):
+            self._doubt_above_trials((table[_WAITING] > 0) & ~np.isnan(self._counters.presence.missing_since))
+
+    def _doubt_above_trials(self, parts: Mask) -> None:
+        table = self._counters.table
+        self._windows.doubts.add_each(self._above_trials(parts))
+        table.assign(_WAITING, parts, 0.0)
         if not count(table[_WAITING]):
             table.reset(_WAITING)
+
+    def _above_trials(self, parts: Mask) -> list[Uncounted]:
+        table, rows = self._counters.table, np.flatnonzero(parts)
+        return self._uncounted(rows, table[_WAITING][rows], table["history/counter/row_at"][rows])
 
     def _judge_ages(self, now: float, end: float) -> Incidents:
         """A pod that was removed has left nothing uncounted. Only a target that is down is an incident."""

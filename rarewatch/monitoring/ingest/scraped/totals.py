@@ -94,7 +94,12 @@ class ScrapedTotals:
                 is_held=gains.is_held | (gains.time > self._complete_until(line, part_of)[gains.part])
             )
         uncounted = self.uncounted.find(samples, rows, line, step)
-        readings = replace(self._as_readings(gains), rejected=given.rejected, uncounted=uncounted)
+        readings = replace(
+            self._as_readings(gains),
+            rejected=given.rejected,
+            uncounted=uncounted,
+            waiting=self.uncounted.waiting(),
+        )
 
         incidents: dict[Incident, list[Key]] = {}
         alone = [(Incident("skipped", reason), each) for reason, each in step.skipped.items()]
