@@ -61,22 +61,26 @@ class HistoryFeed(SliceFeed):
         waiting = self._readings.waiting if start >= self._span[0] else None
         return replace(self._readings.only(usable), rejected=rejected, uncounted=uncounted, waiting=waiting)
 
-    def _read_on(self) -> None:
-        """Read the next span. It ends at a poll's edge, and grows while it holds few readings.
-
-        It also ends with a calendar period, whose report needs the failures that are waiting just then.
-        """
-        start, monitor = self._span[1], self.grid.monitor
+    def _period_end(self, moment: int) -> int:
+        monitor = self.grid.monitor
         units = [window.name for window in monitor.windows if window.name in CALENDAR_WINDOWS]
-        period_ends = [math.ceil(period_at(start, unit, monitor.timezone)[1]) for unit in units]
+        return math.ceil(min([self.end, *(period_at(moment, unit, monitor.timezone)[1] for unit in units)]))
+
+    def _read_on(self) -> None:
+        """Read the next span. It ends at a poll's edge, and grows while it holds few readings."""
+        start, latest = self._span[1], int(self.end)
         while True:
-            end = min([self._edge(self.grid.holding(start) + self._polls_at_once - 1), *period_ends])
+            end = min(self._edge(self.grid.holding(start) + self._polls_at_once - 1), latest)
             try:
-                readings = self._source.read(monitor, (start, end))
+                readings = self._source.read(self.grid.monitor, (start, end))
             except SourceError as error:
                 if self._polls_at_once == 1 or not isinstance(error, ResultTooLarge | SourceTimeout):
                     raise RarewatchError(f"the slice from {format_time(start)}: {error}") from None
                 self._polls_at_once //= 2
+                continue
+            # A period's report needs the failures that are waiting in rejected samples just as it ends.
+            may_wait = self._scraped and (readings.rejected or self._readings.waiting)
+            if may_wait and (latest := self._period_end(start)) < end:
                 continue
             # Readings keep only each counter's last threshold, which must not reach back to earlier polls.
             has_thresholds = readings.threshold is not None and bool(readings.keys)
