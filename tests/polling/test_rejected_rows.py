@@ -257,8 +257,9 @@ READS = ["polled", "in slices", "in a backfill"]
 def test_a_day_that_ends_while_a_counter_is_saturated_allows_for_it(sqlite, tmp_path, read, last, then):
     entry, other = follow_counters(sqlite, tmp_path, read, saturated(10, last, then)).report()
     assert (entry["failures"], entry["verdict"]) == (0, "undecided")
+    goes_at_midnight = (read, last, then) == ("in slices", 14, "goes")
     # A counter that is found missing only after its last day has closed may be doubted twice there.
-    assert entry["doubtful_failures"] in ((65530, 2 * 65530) if (last, then) == (14, "goes") else (65530,))
+    assert entry["doubtful_failures"] in ((65530, 2 * 65530) if goes_at_midnight else (65530,))
     assert (other["doubtful_failures"], other["verdict"]) == (0, "compliant")
 
 
@@ -268,10 +269,12 @@ def test_a_day_allows_for_no_saturation_that_began_after_it(sqlite, tmp_path, re
     assert (entry["doubtful_failures"], entry["verdict"]) == (0, "compliant")
 
 
+@pytest.mark.parametrize("links", ["a", "ab"])
 @pytest.mark.parametrize("read", READS)
-def test_a_day_allows_for_no_saturation_during_maintenance(sqlite, tmp_path, read):
+def test_a_day_allows_for_no_saturation_during_maintenance(sqlite, tmp_path, read, links):
+    polls = ({link: each[link] for link in links} for each in saturated(10, 20, "restarts"))
     entries = [work(MIDNIGHT - 240, MIDNIGHT + 600)]
-    rig = follow_counters(sqlite, tmp_path, read, saturated(10, 20, "restarts"), maintenance=entries)
+    rig = follow_counters(sqlite, tmp_path, read, polls, maintenance=entries)
     assert rig.report()[0]["doubtful_failures"] == 0
 
 
@@ -281,6 +284,49 @@ def test_a_saturated_counter_that_leaves_a_sum_leaves_its_failures_doubtful(sqli
     rig = follow_counters(sqlite, tmp_path, read, polls, start=START + 600, labels=[], sum_over=["link"])
     assert doubtful(rig, "all") == doubtful(rig, "day") == 65530
     assert rig.snapshot.window("all").verdict[0] == Verdict.UNDECIDED
+
+
+@pytest.mark.parametrize("read", READS)
+@pytest.mark.parametrize(
+    ("rejected", "expected"), [((14, 99), (0, 65530)), ((12, 13), (65531, 0))], ids=["rejected", "good"]
+)
+def test_a_reading_at_exactly_midnight_belongs_to_the_day_before(sqlite, tmp_path, read, rejected, expected):
+    start = MIDNIGHT - (450 if read == "polled" else 425)
+    entry = follow_counters(sqlite, tmp_path, read, saturated(*rejected, "recovers"), start).report()[0]
+    assert (entry["failures"], entry["doubtful_failures"]) == expected
+
+
+@pytest.mark.parametrize(("late", "times"), [(75, (1,)), (120, (1, 2)), (600, (1, 2))])
+def test_late_rejected_readings_reach_the_report_of_their_day(sqlite, tmp_path, late, times):
+    """A counter that is later than `stale_after` is also missing, so the report may doubt it twice."""
+    rig = ReadingsRig(sqlite, tmp_path, now=MIDNIGHT - 1800, windows=["day", "all"], threshold=1e-5)
+
+    def rows_at(now):
+        return [(now - late, "a", 65535 if now - late > MIDNIGHT - 120 else 5, int(now - START) * 10**5)]
+
+    rig.poll(0)
+    rig.collect(3000, rows_at)
+    rig.close()
+    assert rig.report()[0]["doubtful_failures"] / 65530 in times
+    assert doubtful(rig, "all") == (0 if late == 75 else 65530)
+
+
+@pytest.mark.parametrize("read", READS[:2])
+def test_a_rise_is_doubted_once_for_each_baseline(sqlite, tmp_path, read):
+    """The counter is saturated and goes missing, twice. Then it restarts, and all of that happens again."""
+    once = [5] * 4 + ([65535] * 2 + [None] * 10) * 2
+    polls = (
+        ({} if shown is None else {"a": (shown, (n % len(once) + 1) * 10**6)}) | {"b": (0, (n + 1) * 10**6)}
+        for n, shown in enumerate([*once, *once, 5])
+    )
+    assert doubtful(follow_counters(sqlite, tmp_path, read, polls), "all") == 2 * 65530
+
+
+def test_one_missed_poll_before_a_counter_recovers_leaves_no_doubt(sqlite, tmp_path):
+    polls = list(saturated(10, 20, "recovers"))
+    del polls[20]["a"]
+    rig = follow_counters(sqlite, tmp_path, "polled", polls, start=START + 600)
+    assert rig.counts()["a"][0] == 65531 and rig.snapshot.window("all").doubtful is None
 
 
 @pytest.mark.parametrize("before", [15, 60])

@@ -83,10 +83,14 @@ class Doubts:
             self._amend_reports(new, cleared=False)
             self._store(self.entries + new)
 
+    def add_to_closed_periods(self, waiting: Sequence[Uncounted]) -> None:
+        """Like `note_waiting`, for rejected readings that came after their period had closed."""
+        self._amend_reports(self._as_entries(waiting), cleared=False)
+
     def note_waiting(self, waiting: Sequence[Uncounted]) -> None:
         """A counter's next good reading may count these failures, but not in a period that closes first.
 
-        So such a period's report allows for them. Call this before each query's readings are counted.
+        So such a period's report allows for them. Call this before the period's last readings are counted.
         """
         self._with_waiting = self.entries + self._as_entries(waiting) if waiting else NO_DOUBTS
 

@@ -5,14 +5,14 @@ from collections.abc import Mapping
 import numpy as np
 
 from rarewatch.monitoring.ingest.base import FinishedPoll, Firing, Ingested, Ingestor, Parts
+from rarewatch.monitoring.ingest.counters.doubting import Doubter
 from rarewatch.monitoring.ingest.counters.engine import CounterEngine
 from rarewatch.monitoring.ingest.counters.filing import Filer
-from rarewatch.monitoring.ingest.counters.lost_failures import LostFailures
 from rarewatch.monitoring.ingest.counters.step import CounterStep, ReadingIncreases
 from rarewatch.monitoring.ingest.counters.sums import Counters, SeriesState, SummedCounters
 from rarewatch.monitoring.ingest.scraped.memory import Memory
 from rarewatch.monitoring.quality import RESTART, Incident, Incidents, SkipReason
-from rarewatch.monitoring.readings import Readings, Uncounted
+from rarewatch.monitoring.readings import Readings
 from rarewatch.monitoring.series.counts import Floats, Indexes, Mask, count, greatest_by, least_by
 from rarewatch.monitoring.storage.archive import Record
 
@@ -42,7 +42,7 @@ class TotalsIngestor(Ingestor):
             table.drop("history/")
             self._counters.table.drop("history/")
         self._engine = CounterEngine(monitor, self._counters.table, saved.get("form"))
-        self._lost = LostFailures(self._counters.table)
+        self._doubter = Doubter(parts, self._counters)
         self._filer = Filer(monitor, table, windows)
         self._was_edited: bool = self._sum_edited or saved.get("was_edited", False)
         """No readings have come since an edit that made all counters take new baselines."""
@@ -50,7 +50,7 @@ class TotalsIngestor(Ingestor):
         """After the last query: the counters that are up to date, and those of a sum that are stale."""
 
     def all_rejected(self, readings: Readings, now: float) -> None:
-        self._lost.note_rejected(readings)
+        self._doubter.lost.note_rejected(readings)
 
     def forget(self, now: float) -> None:
         super().forget(now)
@@ -74,39 +74,17 @@ class TotalsIngestor(Ingestor):
         self, rows: Indexes, readings: Readings, now: float, new_from: float, end: float
     ) -> CounterStep:
         """Find the increases. Failures that only rejected readings showed become doubtful, up to `end`."""
-        self._windows.doubts.note_waiting(self._waiting())
-        if readings.rejected:
-            self._lost.note_rejected(readings)
-        if not self._lost.is_waiting:
-            return self._engine.count(rows, readings, now, new_from)
-        read_at = self._counters.table["baseline/read_at"]
+        self._doubter.before_counting(readings, end)
+        read_at = self._counters.table["baseline/read_at"] if self._doubter.lost.is_waiting else None
         step = self._engine.count(rows, readings, now, new_from)
-        lost, rises, counted_at = self._lost.settle(step)
-        if lost.size:
-            since = np.fmin(np.nan_to_num(np.fmax(read_at[lost], counted_at), nan=step.at.min()), end)
-            keys = self._table.keys_at(self._counters.series_of(lost))
-            own = zip(keys, rises.tolist(), since.tolist(), strict=True)
-            self._windows.doubts.add_each([Uncounted(key, int(rise), at, end) for key, rise, at in own])
+        if read_at is not None:
+            self._doubter.doubt_restarted(step, read_at, end)
         return step
 
-    def _waiting(self) -> list[Uncounted]:
-        """The failures that readings have shown, and that the next good one may still count."""
-        return self._uncounted(*self._lost.waiting()) if self._lost.is_waiting else []
-
-    def _doubt_missing(self) -> None:
-        """A counter that is missing may never have a good reading again."""
-        if self._lost.is_waiting:
-            missing = ~np.isnan(self._counters.presence.missing_since)
-            self._windows.doubts.add_each(self._uncounted(*self._lost.waiting(missing)))
-            self._lost.forget(missing)
-
-    def _uncounted(self, counters: Indexes, failures: Floats, shown_at: Floats) -> list[Uncounted]:
-        """Without a history, the windows follow our clock, and not the readings' `time`."""
-        counted_to = np.full(len(counters), self._windows.counted_to or 0.0)
-        until = np.where(np.isnan(shown_at) | (not self._monitor.has_history), counted_to, shown_at)
-        since = np.fmin(self._counters.table["baseline/read_at"][counters], until)
-        keys = self._table.keys_at(self._counters.series_of(counters))
-        return list(map(Uncounted, keys, map(int, failures), since.tolist(), until.tolist()))
+    def _doubt_missing(self, now: float, end: float) -> None:
+        """A counter that stays missing may never have a good reading again."""
+        if self._doubter.lost.is_waiting:
+            self._doubter.doubt_missing(now, end)
 
     def _file(
         self, step: CounterStep, end: float, goal: float

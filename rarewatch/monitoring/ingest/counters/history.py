@@ -90,7 +90,7 @@ class HistoryIngestor(TotalsIngestor):
         step = self._count(found.rows, readings, now, new_from, end)
         self._note_times(readings, step, end)
         incidents = self._incidents(step) | found.incidents | self._judge_ages(now, end)
-        self._doubt_missing()
+        self._doubt_missing(now, end)
 
         increases, updated = self._file(step, end, time_slice.goal)
         self._windows.counted_to = end

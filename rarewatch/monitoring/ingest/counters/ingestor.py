@@ -47,7 +47,7 @@ class CounterIngestor(TotalsIngestor):
             presence.mark_usable(self._usable, now)
             self._stale = presence.stale(now) & ~self._usable
         absences = counters.note_absent(presence.mark_missing(~found.returned, now))
-        self._doubt_missing()
+        self._doubt_missing(now, now)
 
         if readings.counter is None and not self._monitor.sum_over:
             recent, updated = self._file_latest(step, now)

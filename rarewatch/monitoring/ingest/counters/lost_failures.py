@@ -6,6 +6,7 @@ is just what people do with a saturated one. And a counter that was removed has 
 
 import math
 from collections import Counter, defaultdict
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,15 @@ from rarewatch.monitoring.series.counts import Floats, Indexes, Mask, count, gre
 from rarewatch.monitoring.series.table import SeriesTable
 
 _RISE, _TIME = "baseline/rejected_rise", "baseline/rejected_time"
+_DOUBTED = "baseline/doubted_rise"
+"""A rise above the present baseline that is doubtful already. Further rejected readings show it again."""
+
+
+class Rises(NamedTuple):
+    """For each counter, the failures that only rejected readings showed, and the `time` of the last one."""
+
+    failures: Floats
+    time: Floats
 
 
 class LostFailures:
@@ -27,24 +37,33 @@ class LostFailures:
 
     @property
     def is_waiting(self) -> bool:
-        return _RISE in self._table.arrays and not self._table.is_blank(_RISE)
+        table = self._table
+        return _RISE in table.arrays and not (table.is_blank(_RISE) and table.is_blank(_DOUBTED))
 
-    def waiting(self, among: Mask | bool = True) -> tuple[Indexes, Floats, Floats]:
-        """The counters that have such failures, how many, and the `time` of their last rejected reading."""
-        rows = np.flatnonzero((self._table[_RISE] > 0) & among)
-        return rows, self._table[_RISE][rows], self._table[_TIME][rows]
+    @property
+    def rises(self) -> Rises:
+        """What the rejected readings so far have shown, and is not yet doubtful."""
+        table = self._table
+        if _RISE in table.arrays:
+            return Rises(table[_RISE], table[_TIME])
+        return Rises(np.zeros(table.size), np.full(table.size, np.nan))
 
     def note_rejected(self, readings: Readings) -> None:
         """Call this before the usable readings move the baselines."""
+        if count((rises := self.rises_after(readings)).failures):
+            self._declare()
+            self._table[_RISE], self._table[_TIME] = rises
+
+    def rises_after(self, readings: Readings) -> Rises:
+        """What `rises` would be if these readings were noted."""
         table, by_key = self._table, defaultdict(list)
         for each in readings.rejected:
             if each.most_failures and each.key is not None and each.key in table:
                 by_key[each.key].append(each)
         if not by_key:
-            return
-        self._declare()
+            return self.rises
         places, key_places = {key: place for place, key in enumerate(readings.keys)}, readings.key_places
-        rises, times = table[_RISE].copy(), table[_TIME].copy()
+        rises, times = (column.copy() for column in self.rises)
         for (key, rejected), row in zip(by_key.items(), table.find(list(by_key)).tolist(), strict=True):
             place = places.get(key, -1)
             own = slice(*np.searchsorted(key_places, (place, place + 1)))
@@ -52,10 +71,10 @@ class LostFailures:
             if readings.time is not None:
                 good = list(zip(readings.time[own].tolist(), readings.failures[own].tolist(), strict=True))
             if more := self._rises(row, rejected, good):
-                rises[row] = max(rises[row], more.pop(None, 0)) + more.total()
+                doubted = table[_DOUBTED][row] if _RISE in table.arrays else 0.0
+                rises[row] = max(rises[row], more.pop(None, 0) - doubted) + more.total()
                 times[row] = max(each.time or 0.0 for each in rejected) or np.nan
-        if count(rises):
-            table[_RISE], table[_TIME] = rises, times
+        return Rises(rises, times)
 
     def settle(self, step: CounterStep) -> tuple[Indexes, Floats, Floats]:
         """The counters that began anew after such a reading, and the failures that each has lost.
@@ -66,17 +85,20 @@ class LostFailures:
         table, rises = self._table, self._table[_RISE]
         began_anew = step.is_restart | (step.has_moved & (step.skips != NOT_SKIPPED) & ~step.is_counted)
         lost = np.flatnonzero(table.mask(step.rows[began_anew]) & (rises > 0))
-        self.forget(table.mask(step.moved) & ~(table["baseline/time"] <= table[_TIME]))
+        moved = table.mask(step.moved)
+        table.assign(_DOUBTED, moved, 0.0)
+        table.assign(_RISE, moved & ~(table["baseline/time"] <= table[_TIME]), 0.0)
+        if not count(table[_RISE]) and not count(table[_DOUBTED]):
+            for name in (_RISE, _DOUBTED, _TIME):
+                table.reset(name)
         anew_at = least_by(step.rows[began_anew], step.at[began_anew], table.size)
         before = step.is_counted & (step.at < anew_at[step.rows])
         return lost, rises[lost], greatest_by(step.rows[before], step.at[before], table.size)[lost]
 
-    def forget(self, counters: Mask) -> None:
+    def mark_doubted(self, counters: Mask) -> None:
         table = self._table
+        table.assign(_DOUBTED, counters, (table[_DOUBTED] + table[_RISE])[counters])
         table.assign(_RISE, counters, 0.0)
-        if not count(table[_RISE]):
-            table.reset(_RISE)
-            table.reset(_TIME)
 
     def _rises(
         self, row: int, rejected: list[Rejection], good: list[tuple[float, int]]
@@ -97,4 +119,5 @@ class LostFailures:
 
     def _declare(self) -> None:
         self._table.declare(_RISE, 0.0)
+        self._table.declare(_DOUBTED, 0.0)
         self._table.declare_time(_TIME, follows_clock=False)

@@ -9,6 +9,7 @@ import numpy as np
 
 from rarewatch.monitoring.ingest.base import Firing, Ingested, Parts
 from rarewatch.monitoring.ingest.counters.history import HistoryIngestor
+from rarewatch.monitoring.ingest.counters.lost_failures import Rises
 from rarewatch.monitoring.ingest.counters.step import SKIP_REASONS, CounterStep
 from rarewatch.monitoring.ingest.scraped.totals import ScrapedTotals
 from rarewatch.monitoring.ingest.slices import Slice
@@ -35,6 +36,7 @@ class ScrapedIngestor(HistoryIngestor):
         self._totals = ScrapedTotals(monitor, parts.archive, saved.get("scraped"))
         self._not_totals: list[Key] = []
         self._in_rejected_samples: Sequence[Uncounted] = self._totals.uncounted.waiting()
+        self._doubter.waiting_elsewhere = lambda: [*self._in_rejected_samples, *self._above_trials(True)]
         self._counters.table.declare(_WAITING, 0.0)
         # Begin with short slices, and let them grow. If a long one timed out, each `once` would try it again.
         length = 2 * max(_FIRST_SLICE, 2 * math.ceil(monitor.every))
@@ -85,13 +87,10 @@ class ScrapedIngestor(HistoryIngestor):
             table.assign(_WAITING, step.rows[waits], step.failures[waits].astype(float))
         return step
 
-    def _waiting(self) -> list[Uncounted]:
-        return [*self._in_rejected_samples, *self._above_trials(self._counters.table[_WAITING] > 0)]
-
-    def _doubt_missing(self) -> None:
+    def _doubt_missing(self, now: float, end: float) -> None:
         """The trials of a part that has gone will never come."""
-        if not (table := self._counters.table).is_blank(_WAITING):
-            self._doubt_above_trials((table[_WAITING] > 0) & ~np.isnan(self._counters.presence.missing_since))
+        if not self._counters.table.is_blank(_WAITING):
+            self._doubt_above_trials(~np.isnan(self._counters.presence.missing_since))
 
     def _doubt_above_trials(self, parts: Mask) -> None:
         table = self._counters.table
@@ -100,9 +99,11 @@ class ScrapedIngestor(HistoryIngestor):
         if not count(table[_WAITING]):
             table.reset(_WAITING)
 
-    def _above_trials(self, parts: Mask) -> list[Uncounted]:
-        table, rows = self._counters.table, np.flatnonzero(parts)
-        return self._uncounted(rows, table[_WAITING][rows], table["history/counter/row_at"][rows])
+    def _above_trials(self, parts: Mask | bool) -> list[Uncounted]:
+        table = self._counters.table
+        return self._doubter.uncounted(
+            Rises(table[_WAITING] * parts, table["history/counter/row_at"]), math.inf
+        )
 
     def _judge_ages(self, now: float, end: float) -> Incidents:
         """A pod that was removed has left nothing uncounted. Only a target that is down is an incident."""
