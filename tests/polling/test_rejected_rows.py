@@ -296,6 +296,51 @@ def test_a_reading_at_exactly_midnight_belongs_to_the_day_before(sqlite, tmp_pat
     assert (entry["failures"], entry["doubtful_failures"]) == expected
 
 
+@pytest.mark.parametrize("read", READS)
+def test_a_counter_cleared_at_midnight_leaves_its_day_doubtful(sqlite, tmp_path, read):
+    shown = [5] * 10 + [65535] * 4 + [0] * 20
+    polls = ({"a": (failures, n * 10**6), "b": (0, n * 10**6)} for n, failures in enumerate(shown, 1))
+    start = MIDNIGHT - (450 if read == "polled" else 425)
+    entry = follow_counters(sqlite, tmp_path, read, polls, start).report()[0]
+    assert (entry["doubtful_failures"], entry["verdict"]) == (65530, "undecided")
+
+
+@pytest.mark.parametrize("read", READS)
+def test_a_sum_adds_a_restart_at_midnight_to_what_still_waits(sqlite, tmp_path, read):
+    pairs = zip(saturated(10, 13, "restarts"), saturated(10, 99, "goes"), strict=True)
+    polls = ({"a": one["a"], "b": other["a"]} for one, other in pairs)
+    start = MIDNIGHT - (450 if read == "polled" else 425)
+    rig = follow_counters(sqlite, tmp_path, read, polls, start, labels=[], sum_over=["link"])
+    assert rig.report()[0]["doubtful_failures"] == 2 * 65530
+
+
+@pytest.mark.parametrize("read", READS[:2])
+@pytest.mark.parametrize("polls", range(21, 27))
+def test_a_sum_is_never_compliant_after_its_saturated_counter_vanishes(sqlite, tmp_path, read, polls):
+    own = saturated(10, 20, "goes", polls)
+    rig = follow_counters(sqlite, tmp_path, read, own, start=START + 600, labels=[], sum_over=["link"])
+    assert rig.snapshot.window("all").verdict[0] != Verdict.COMPLIANT
+
+
+@pytest.mark.parametrize("read", READS)
+@pytest.mark.parametrize(("last", "expected"), [(38, (0, 65531)), (20, (65531, 0))], ids=["long", "brief"])
+def test_a_day_counts_or_doubts_a_saturation_at_its_start(sqlite, tmp_path, read, last, expected):
+    first = 14 if read == "polled" else 15
+    rig = follow_counters(sqlite, tmp_path, read, saturated(first, last, "recovers"))
+    day, row = rig.snapshot.window("day"), rig.snapshot.keys.index(("a",))
+    assert (day.failures[row], day.doubtful_at(row)) == expected
+
+
+@pytest.mark.parametrize("read", READS[:2])
+def test_the_doubts_of_a_counter_are_joined(sqlite, tmp_path, monkeypatch, read):
+    monkeypatch.setattr(doubts, "_FEW", 2)
+    monkeypatch.setattr(doubts, "_MOST", 2)
+    polls = [each for _ in range(12) for each in saturated(5, 6, "restarts", 7)] + [{"a": (0, 10)}] * 2
+    rig = follow_counters(sqlite, tmp_path, read, polls, start=START + 600)
+    assert rig.snapshot.window("all").doubtful.sum() == 12 * 65530
+    assert len(rig.snapshot.doubtful_rows) <= 3
+
+
 @pytest.mark.parametrize(("late", "times"), [(75, (1,)), (120, (1, 2)), (600, (1, 2))])
 def test_late_rejected_readings_reach_the_report_of_their_day(sqlite, tmp_path, late, times):
     """A counter that is later than `stale_after` is also missing, so the report may doubt it twice."""

@@ -114,6 +114,9 @@ class WindowSet:
         self.counted_to = end
         for calendar in self.calendars:
             calendar.advance(end)
+        self.join_doubts(end)
+
+    def join_doubts(self, end: float) -> None:
         if self.doubts.entries:
             self.doubts.join_old(end, [counts.edge(end) for counts in self._windows.values()])
 

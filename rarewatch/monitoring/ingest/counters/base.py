@@ -74,12 +74,7 @@ class TotalsIngestor(Ingestor):
         self, rows: Indexes, readings: Readings, now: float, new_from: float, end: float
     ) -> CounterStep:
         """Find the increases. Failures that only rejected readings showed become doubtful, up to `end`."""
-        self._doubter.before_counting(readings, end)
-        read_at = self._counters.table["baseline/read_at"] if self._doubter.lost.is_waiting else None
-        step = self._engine.count(rows, readings, now, new_from)
-        if read_at is not None:
-            self._doubter.doubt_restarted(step, read_at, end)
-        return step
+        return self._doubter.watch(readings, end, lambda: self._engine.count(rows, readings, now, new_from))
 
     def _doubt_missing(self, now: float, end: float) -> None:
         """A counter that stays missing may never have a good reading again."""

@@ -94,6 +94,7 @@ class HistoryIngestor(TotalsIngestor):
 
         increases, updated = self._file(step, end, time_slice.goal)
         self._windows.counted_to = end
+        self._windows.join_doubts(end)
         self._keep_updates(updated)
         self._look_back.counted(time_slice)
         self._look_back.found(now, float(step.at.max()) if is_late and step.rows.size else None)

@@ -27,6 +27,11 @@ class Rises(NamedTuple):
     time: Floats
 
 
+def began_anew(step: CounterStep) -> Mask:
+    """The readings that became a baseline, without an increase from the baseline before."""
+    return np.asarray(step.is_restart | (step.has_moved & (step.skips != NOT_SKIPPED) & ~step.is_counted))
+
+
 class LostFailures:
     """Remembers how far rejected readings rose above each baseline. It has no columns until one does."""
 
@@ -83,15 +88,15 @@ class LostFailures:
         Call this only while `is_waiting`.
         """
         table, rises = self._table, self._table[_RISE]
-        began_anew = step.is_restart | (step.has_moved & (step.skips != NOT_SKIPPED) & ~step.is_counted)
-        lost = np.flatnonzero(table.mask(step.rows[began_anew]) & (rises > 0))
+        anew = began_anew(step)
+        lost = np.flatnonzero(table.mask(step.rows[anew]) & (rises > 0))
         moved = table.mask(step.moved)
         table.assign(_DOUBTED, moved, 0.0)
         table.assign(_RISE, moved & ~(table["baseline/time"] <= table[_TIME]), 0.0)
         if not count(table[_RISE]) and not count(table[_DOUBTED]):
             for name in (_RISE, _DOUBTED, _TIME):
                 table.reset(name)
-        anew_at = least_by(step.rows[began_anew], step.at[began_anew], table.size)
+        anew_at = least_by(step.rows[anew], step.at[anew], table.size)
         before = step.is_counted & (step.at < anew_at[step.rows])
         return lost, rises[lost], greatest_by(step.rows[before], step.at[before], table.size)[lost]
 
