@@ -91,7 +91,13 @@ def test_windows_and_a_closed_day_have_their_doubtful_failures(stored, benches):
 
 def test_a_counter_that_restarts_still_doubts_its_rejected_reading(benches):
     story.play("saturated", benches["saturated"], LAST + 1)
-    assert doubtful(benches["saturated"], "1h") == {"full": 65535 - 5, "clean": 0}
+    assert doubtful(benches["saturated"], "1h") == {"full": 65535 - 5, "clean": 0, "away": 65535 - 35}
+
+
+def test_a_counter_that_returns_is_not_doubted_twice(benches):
+    for poll in (LAST + 1, LAST + 2):
+        story.play("saturated", benches["saturated"], poll)
+    assert doubtful(benches["saturated"], "all")["away"] == 65535 - 35
 
 
 def test_pods_that_are_removed_leave_their_uncounted_failures_doubtful(benches):

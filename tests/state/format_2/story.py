@@ -83,10 +83,17 @@ def rejected(now, start, end):
 
 
 def saturated(poll):
-    """The last stored reading of `full` is rejected, and then the counter restarts."""
+    """The last stored reading of `full` is rejected, and then the counter restarts.
+
+    `away` was rejected earlier, and has been missing since. It returns as it was, and then restarts.
+    """
     age = poll - FIRST
     full = (0, 10**5 * (poll - LAST)) if poll > LAST else (65535 if poll == LAST else 5, 10**6 * (age + 1))
     rows = [("full", *full), ("clean", 0, 10**6 * age)]
+    if poll > LAST + 1:
+        rows.append(("away", 0, 10**5 * (poll - LAST)))
+    elif poll <= LAST - 5 or poll == LAST + 1:
+        rows.append(("away", 65535 if poll >= LAST - 5 else 35, 10**6 * (age + 1)))
     return to_readings(MONITORS["saturated"], ["link", "failures", "trials"], rows)
 
 
