@@ -71,7 +71,7 @@ class QueryRun(Generic[Result]):
                 return
             self._outcome, self._stopping = outcome, True
             self._answered.set()
-        threading.Thread(target=self._stop, name="source-cancel", daemon=True).start()
+        run_in_worker("source-cancel", self._stop)
 
     def _time_out(self) -> None:
         if self._sent_at:
@@ -88,8 +88,7 @@ class QueryRun(Generic[Result]):
             self._finish(self._query())
         except StopReading as stop:
             if self._session and not self._session.pooled:
-                # A file has no server to tell. Close it before answering, because DuckDB aborts a process
-                # that exits while it is closing.
+                # A file has no server to tell, so closing it is enough.
                 self._finish(stop.reason)
             else:
                 self.abandon(stop.reason)

@@ -4,6 +4,7 @@ The standard library's pool does not fit: the process would wait at its exit for
 """
 
 import threading
+import time
 from collections.abc import Callable
 from queue import SimpleQueue
 
@@ -11,6 +12,7 @@ Work = Callable[[], None]
 
 _KEPT = 2
 _idle: list[SimpleQueue[tuple[str, Work]]] = []
+_busy: set[SimpleQueue[tuple[str, Work]]] = set()
 
 
 def run_in_worker(name: str, work: Work) -> None:
@@ -20,7 +22,15 @@ def run_in_worker(name: str, work: Work) -> None:
     except IndexError:
         inbox = SimpleQueue()
         threading.Thread(target=_serve, args=(inbox,), name=name, daemon=True).start()
+    _busy.add(inbox)
     inbox.put((name, work))
+
+
+def wait_for_workers(seconds: float) -> None:
+    """Wait at most this long for all work to end, and to let go of what it holds."""
+    deadline = time.monotonic() + seconds
+    while _busy and time.monotonic() < deadline:
+        time.sleep(0.01)
 
 
 def _serve(inbox: SimpleQueue[tuple[str, Work]]) -> None:
@@ -29,6 +39,7 @@ def _serve(inbox: SimpleQueue[tuple[str, Work]]) -> None:
         thread.name, work = inbox.get()
         work()
         del work  # It holds the query's rows.
+        _busy.remove(inbox)
         if len(_idle) >= _KEPT:
             return
         thread.name = "idle"

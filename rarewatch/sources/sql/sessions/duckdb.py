@@ -1,5 +1,6 @@
 """DuckDB. The file is open only during a poll, because a reader blocks writers in other processes."""
 
+import atexit
 import time
 from typing import Any, ClassVar
 
@@ -9,6 +10,10 @@ from rarewatch.sources.rows.collector import RowCollector
 from rarewatch.sources.rows.precision import SINGLE_ROUNDS_FROM, CoarseType
 from rarewatch.sources.sql.sessions.base import Session, no_result
 from rarewatch.sources.sql.sessions.sqlite import existing_file
+from rarewatch.sources.sql.workers import wait_for_workers
+
+# DuckDB aborts a process that exits while another thread stops a query or frees a connection.
+atexit.register(wait_for_workers, 5.0)
 
 
 class DuckdbSession(Session):
