@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from enum import StrEnum
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from rarewatch.monitoring.series.columns import Columns
 from rarewatch.monitoring.series.counts import Floats, Indexes
 
@@ -51,6 +53,15 @@ class IncidentColumns(NamedTuple):
 
     amount: Floats
     last_at: Floats
+
+
+def last_refused_at(table: Columns) -> Floats:
+    """When each series last had a rejected row, or failures above its trials. NaN if it never had."""
+    latest = np.full(table.size, np.nan)
+    for (kind, reason), columns in DataQuality(table).columns().items():
+        if kind == "rejected" or reason == SkipReason.FAILURES_ABOVE_TRIALS:
+            latest = np.fmax(latest, columns.last_at)
+    return latest
 
 
 class DataQuality:

@@ -331,6 +331,36 @@ def test_a_day_counts_or_doubts_a_saturation_at_its_start(sqlite, tmp_path, read
     assert (day.failures[row], day.doubtful_at(row)) == expected
 
 
+@pytest.mark.parametrize("read", READS)
+@pytest.mark.parametrize(("between", "expected"), [("unreadable", 900), ("absent", 0)])
+def test_a_day_doubts_the_failures_behind_unreadable_rows_at_its_start(
+    sqlite, tmp_path, read, between, expected
+):
+    """A plain outage is only time that the day did not watch."""
+    shown = [5] * 14 + [None] * 26 + [905] * 10
+    polls = (
+        {"b": (0, n * 10**6)} | ({"a": (failures, n * 10**6)} if failures or between == "unreadable" else {})
+        for n, failures in enumerate(shown, 1)
+    )
+    rig = follow_counters(sqlite, tmp_path, read, polls)
+    day, row = rig.snapshot.window("day"), rig.snapshot.keys.index(("a",))
+    assert (rig.counts()["a"][0], day.failures[row], day.doubtful_at(row)) == (900, 0, expected)
+
+
+@pytest.mark.parametrize(
+    ("before", "after"), [([], ["port"]), (["port"], []), (["port"], ["port", "lane"])], ids=str
+)
+def test_an_edit_of_sum_over_keeps_a_saturated_counter_doubtful(sqlite, tmp_path, before, after):
+    columns = ("failures", "trials", "port", "lane")
+    rig = CounterRig(sqlite, tmp_path, columns=columns, windows=["all"], threshold=1e-5, sum_over=before)
+    for poll, rows in enumerate(saturated(10, 14, "restarts", 25)):
+        rig.read({link: (*reading, "p", "l") for link, reading in rows.items()})
+        if poll == 12:
+            rig.restart(sum_over=after)
+    rig.close()
+    assert rig.snapshot.window("all").doubtful_at(rig.snapshot.keys.index(("a",))) == 65530
+
+
 @pytest.mark.parametrize("read", READS[:2])
 def test_the_doubts_of_a_counter_are_joined(sqlite, tmp_path, monkeypatch, read):
     monkeypatch.setattr(doubts, "_FEW", 2)

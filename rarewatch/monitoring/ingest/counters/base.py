@@ -1,6 +1,7 @@
 """What polled counters and counters with a history have in common."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,10 +23,12 @@ class TotalsIngestor(Ingestor):
 
     def __init__(self, parts: Parts, saved: Record) -> None:
         super().__init__(parts, saved)
-        monitor, table, presence, windows, archive = parts
+        monitor, table, _, windows, archive = parts
         summed_before = saved.get("sum_over", [])
         self._sum_edited = bool(saved) and set(summed_before) != set(monitor.sum_over)
         if self._sum_edited:
+            before = parts._replace(monitor=replace(monitor, sum_over=tuple(summed_before)))
+            Doubter(before, _open_counters(before, is_stored=True)).doubt_all()
             # The keys of the old counters mean something else now, so nothing that was known of them holds.
             table.drop("baseline/")
             table.drop("history/counter/")
@@ -33,11 +36,7 @@ class TotalsIngestor(Ingestor):
                 SummedCounters.delete(archive)
             if "scraped" in saved:
                 Memory.delete(archive)
-        if monitor.sum_over:
-            is_stored = bool(summed_before) and not self._sum_edited
-            self._counters: Counters = SummedCounters(monitor, table, presence, archive, is_stored)
-        else:
-            self._counters = Counters(monitor, table, presence)
+        self._counters = _open_counters(parts, is_stored=bool(summed_before) and not self._sum_edited)
         if not monitor.has_history:
             table.drop("history/")
             self._counters.table.drop("history/")
@@ -148,3 +147,10 @@ class TotalsIngestor(Ingestor):
 
     def _remove_counters(self, forgotten: Mask) -> None:
         self._counters.forget(forgotten)
+
+
+def _open_counters(parts: Parts, is_stored: bool) -> Counters:
+    monitor, table, presence, _, archive = parts
+    if monitor.sum_over:
+        return SummedCounters(monitor, table, presence, archive, is_stored)
+    return Counters(monitor, table, presence)

@@ -12,6 +12,7 @@ from rarewatch.monitoring.ingest.counters.cadence import longest_gap
 from rarewatch.monitoring.ingest.counters.lost_failures import LostFailures, Rises, began_anew
 from rarewatch.monitoring.ingest.counters.step import CounterStep
 from rarewatch.monitoring.ingest.counters.sums import Counters
+from rarewatch.monitoring.quality import last_refused_at
 from rarewatch.monitoring.readings import Readings, Uncounted
 from rarewatch.monitoring.series.counts import Counts, Floats, Indexes, Mask
 
@@ -47,8 +48,10 @@ class Doubter:
             )
             still = [each for row, each in waiting.items() if not is_over[row]]
             self._windows.doubts.note_waiting([*still, *elsewhere])
-        if periods and (readings.rejected or read_at is not None):
-            self._doubt_unfiled(step, readings, np.unique(periods))
+        if periods:
+            earliest = step.start.min(where=step.is_counted, initial=math.inf)
+            if edges := [edge for period in periods for edge in period if earliest < edge <= end]:
+                self._doubt_unfiled(step, readings, np.unique(edges))
         if read_at is not None:
             self._doubt_restarted(step, read_at, end)
         return step
@@ -61,6 +64,11 @@ class Doubter:
         missing = self._counters.presence.missing_since <= now - wait
         self._windows.doubts.add_each(self.uncounted(Rises(rises.failures * missing, rises.time), end))
         self.lost.mark_doubted(missing)
+
+    def doubt_all(self) -> None:
+        """Call this before the counters are given up."""
+        if self.lost.is_waiting and (end := self._windows.counted_to) is not None:
+            self._windows.doubts.add_each(self.uncounted(self.lost.rises, end))
 
     def uncounted(self, rises: Rises, end: float) -> list[Uncounted]:
         """Without a history, the windows follow our clock, and not the readings' `time`."""
@@ -90,11 +98,12 @@ class Doubter:
 
     def _doubt_unfiled(self, step: CounterStep, readings: Readings, edges: Floats) -> None:
         """No period takes an increase that spans both its start and a long run of rejected readings."""
-        was_rejected = (self.lost.rises.failures > 0) | self._rejected(readings)
         own = step.increases
+        was_rejected = ((self.lost.rises.failures > 0) | self._rejected(readings))[own.rows]
+        was_rejected |= last_refused_at(self._series)[self._counters.series_of(own.rows)] > own.start
         is_long = own.end - own.start > longest_gap(self._monitor, own.usual)
         last_edge = np.append(-math.inf, edges)[np.searchsorted(edges, own.end)]
-        is_lost = was_rejected[own.rows] & is_long & (own.start < last_edge) & (own.failures > 0)
+        is_lost = was_rejected & is_long & (own.start < last_edge) & (own.failures > 0)
         own, since = own.only(is_lost), last_edge[is_lost]
         self._windows.doubts.add_each(self._by_series(own.rows, own.failures, since, own.end))
 
