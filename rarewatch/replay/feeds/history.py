@@ -78,9 +78,13 @@ class HistoryFeed(SliceFeed):
                     raise RarewatchError(f"the slice from {format_time(start)}: {error}") from None
                 self._polls_at_once //= 2
                 continue
+            # One rejected sample leaves its target out of the whole span, so keep that as short as a poll.
+            is_rejected = bool(self._scraped and readings.rejected)
+            if is_rejected and self._polls_at_once > 1:
+                self._polls_at_once //= 2
+                continue
             # A period's report needs the failures that are waiting in rejected samples just as it ends.
-            may_wait = self._scraped and (readings.rejected or self._readings.waiting)
-            if may_wait and (latest := self._period_end(start)) < end:
+            if (is_rejected or self._readings.waiting) and (latest := self._period_end(start)) < end:
                 continue
             # Readings keep only each counter's last threshold, which must not reach back to earlier polls.
             has_thresholds = readings.threshold is not None and bool(readings.keys)
@@ -94,7 +98,7 @@ class HistoryFeed(SliceFeed):
             self.totals.restarts += len(incidents.get(RESTART, ()))
         if (count := max(len(readings.failures), samples // 4) + len(readings.rejected)) > 4 * _FEW_READINGS:
             self._polls_at_once = max(self._polls_at_once // 2, 1)
-        elif count < _FEW_READINGS and not has_thresholds:
+        elif count < _FEW_READINGS and not has_thresholds and not is_rejected:
             self._polls_at_once *= 2
         self._span, self._readings = (start, end), readings
         self._times = np.clip(np.zeros(0) if readings.time is None else readings.time, start, end - 1)

@@ -16,9 +16,9 @@ RESTARTS = STEADY[:12] + STEADY[: SCRAPES - 12]
 HEALTHY = target("b", UP, ok=STEADY, bad=[0] * SCRAPES)
 
 
-def pod(ok, bad):
+def pod(ok, bad, name="a"):
     """The last value of `bad` stays for as long as `ok` goes on."""
-    return target("a", UP[: len(ok)], ok=ok, bad=bad + bad[-1:] * (len(ok) - len(bad)))
+    return target(name, [1] * len(ok), ok=ok, bad=bad + bad[-1:] * (len(ok) - len(bad)))
 
 
 def selectors(job, **codes):
@@ -59,15 +59,26 @@ OVER_MIDNIGHT = {
     "above_the_trials_at_midnight": (pod(STEADY, [5] * 20 + [35 * 10**6 + 5]), 35 * 10**6),
     "saturated_after_midnight": (pod(STEADY[:50] + STEADY[:30], [5] * 40 + [FULL] * 10 + [0]), 0),
 }
+LONG = [10**6 * step for step in range(1, 201)]
+ALL_EVENING = {
+    "long_rejection": pod(LONG, [5] * 30 + [FULL] * 60 + [FULL + 1]),
+    "long_above_the_trials": pod(LONG, [5] * 30 + [80 * 10**6 + 5]),
+    "late_recovery": pod(LONG, [5] * 140 + [FULL] * 4 + [FULL + 1]),
+    "late_restart": pod(LONG[:144] + LONG[:56], [5] * 140 + [FULL] * 4 + [0]),
+    "late_and_stuck": pod(LONG, [5] * 100 + [FULL]),
+}
+"""These also begin at EVENING, each beside a healthy pod."""
 
 
 @pytest.fixture(scope="module")
 def store(metric_store):
     jobs = {name: history for name, (history, _) in CASES.items()} | OTHERS
     history = [(labels | {"job": job}, samples) for job, series in jobs.items() for labels, samples in series]
+    evenings = {job: series for job, (series, _) in OVER_MIDNIGHT.items()}
+    evenings |= {job: series + pod(LONG, [0], "b") for job, series in ALL_EVENING.items()}
     history += [
         (labels | {"job": job}, [(time - START + EVENING, value) for time, value in samples])
-        for job, (series, _) in OVER_MIDNIGHT.items()
+        for job, series in evenings.items()
         for labels, samples in series
     ]
     return metric_store("prometheus", history)
@@ -171,3 +182,34 @@ def test_a_replayed_day_allows_for_them_too(cli, store, tmp_path, case, every):
     since, until = (datetime.fromtimestamp(EVENING + at, UTC).isoformat() for at in (0, 1200))
     result = cli("replay", path, "--since", since, "--until", until, "--format", "json")
     assert json.loads(result.out)["periods"][0]["doubtful_failures"] == OVER_MIDNIGHT[case][1]
+
+
+@pytest.mark.parametrize(
+    ("case", "failures"), [("long_rejection", FULL - 4), ("long_above_the_trials", 80 * 10**6)]
+)
+def test_a_day_doubts_the_failures_of_a_long_rejection_at_its_start(store, tmp_path, case, failures):
+    keys = {**selectors(case), "windows": ["day", "all"], "threshold": 1e-5, "backfill": "0s"}
+    rig = MetricsRig(store, tmp_path, now=EVENING, **keys)
+    for moment in range(0, 2400, 60):
+        rig.poll(EVENING + moment - rig.now)
+    rig.close()
+    day = rig.snapshot.window("day")
+    assert (rig.totals()[0], day.failures[0], day.doubtful_at(0)) == (failures, 0, failures)
+
+
+@pytest.mark.parametrize("every", ["30s", "47s"])
+@pytest.mark.parametrize(
+    ("case", "expected"),
+    [
+        ("late_recovery", [(FULL - 4, 0, "breached")]),
+        ("late_restart", [(0, FULL - 5, "undecided")]),
+        ("late_and_stuck", []),
+    ],
+)
+def test_a_long_replay_sees_a_pod_that_saturates_near_its_end(cli, store, tmp_path, case, expected, every):
+    keys = {**selectors(case), "windows": ["all"], "threshold": 1e-5, "every": every}
+    path = write_config(tmp_path / "rarewatch.yaml", store.url, keys)
+    since, until = (datetime.fromtimestamp(EVENING + at, UTC).isoformat() for at in (0, 2880))
+    found = json.loads(cli("replay", path, "--since", since, "--until", until, "--format", "json").out)
+    assert [(s["failures"], s["doubtful_failures"], s["verdict"]) for s in found["series"]] == expected
+    assert len(found["withdrawn"]) == (not expected)
