@@ -1,6 +1,7 @@
 """`rarewatch replay`: shows which alerts would have fired on past data."""
 
 import math
+import re
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, closing
@@ -20,7 +21,8 @@ from rarewatch.display import format_time
 from rarewatch.errors import RarewatchError
 from rarewatch.replay.time_range import parse_moment
 from rarewatch.settings import Monitor, Settings
-from rarewatch.sources.base import Source
+from rarewatch.sources.base import Source, Span
+from rarewatch.sources.errors import SourceError
 from rarewatch.sources.registry import open_source
 from rarewatch.sources.source_label import with_source_label
 
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
     from rarewatch.replay.input_rows import InputRows
 
 _MOST_ROWS = 5_000_000
+_FROM_FILE = re.compile(r"(?i)\bFROM\s+'[^']+\.(csv|tsv|parquet|json)'")
 
 
 class DateOrder(StrEnum):
@@ -78,6 +81,7 @@ def replay(
     """Show which alerts would have fired on history. Sends nothing and touches no state."""
     from rarewatch.replay.csv.file import read_csv
     from rarewatch.replay.csv.times import find_zone
+    from rarewatch.replay.number_dates import convert_number_dates
 
     csv_options: dict[str, Any] = {"date_order": date_order, "decimal": decimal, "encoding": encoding}
     csv_options = {name: str(value) for name, value in csv_options.items() if value}
@@ -107,8 +111,9 @@ def replay(
         elif query is not None:
             source = stack.enter_context(closing(_open_source(config, settings, chosen)))
             span = None if since is None else (math.floor(start), math.ceil(now if until is None else end))
-            names, fetched = source.fetch(query, span, _MOST_ROWS)
-            names = _rename_columns(chosen, names, mapping)
+            returned, fetched = _fetch(source, query, span, chosen.source in settings.sources)
+            names = _rename_columns(chosen, returned, mapping)
+            fetched = convert_number_dates(names, fetched, notes.append)
             feed = _feed_from_rows(input_rows := _checked_rows(chosen, names, fetched, mapping, (start, end)))
         else:
             from rarewatch.replay.feeds.events import QueryFeed
@@ -201,6 +206,19 @@ def _open_source(config: Path, settings: Settings, monitor: Monitor) -> Source:
     if source.may_have_unset_variables:
         source = settings_loader(config, require_queries=False)().sources[monitor.source]
     return with_source_label(open_source(source), monitor)
+
+
+def _fetch(
+    source: Source, query: str, span: Span | None, is_own_source: bool
+) -> tuple[Sequence[str], Sequence[Sequence[object]]]:
+    from rarewatch.replay.percentages import QUERY_HINT
+
+    try:
+        return source.fetch(query, span, _MOST_ROWS)
+    except SourceError as error:
+        if is_own_source and _FROM_FILE.search(query):
+            raise RarewatchError(f"{error}\n{QUERY_HINT}") from None
+        raise
 
 
 def _span_for_own_query(monitor: Monitor, start: float, end: float) -> tuple[int, int]:

@@ -77,6 +77,46 @@ def test_a_closing_row_and_serial_dates_are_read_and_mentioned(arguments, cli):
     ]
 
 
+def queried(arguments, times):
+    arguments("time,failures,trials\n" + "".join(f"{each},1,900\n" for each in times))
+    return "r.yaml", "--query", "SELECT * FROM 'h.csv'"
+
+
+@pytest.mark.parametrize("times", [(46023, 46024), (46023.0, 46023.04167, 46024), (46023, 46024, "Total")])
+def test_serial_dates_are_read_from_a_query_too(times, arguments, cli):
+    found = replayed(cli, *queried(arguments, times))
+    assert (found["start"], found["end"]) == ("2026-01-01T00:00:00Z", "2026-01-02T00:00:30Z")
+    assert "serial dates: 46023" in found["notes"][0]
+
+
+@pytest.mark.parametrize(
+    ("times", "message"),
+    [
+        ((20260101, 20260102), "time is 20260101, which looks like a date"),
+        ((2026010100, 2026010101), "time is 2026010100, which looks like a date"),
+        ((202601, 202602), "time is 202601, which looks like a date"),
+        ((2025, 2026), "time is 2025, which looks like a date"),
+        ((*range(46023, 46043), 0), "time is 0, which is no serial date"),
+    ],
+)
+def test_other_dates_from_a_query_are_not_taken_for_seconds(times, message, arguments, cli):
+    result = cli("replay", *queried(arguments, times))
+    assert (result.status, result.out) == (3, "") and message in result.err
+
+
+def test_the_cure_for_a_compact_date_works(arguments, cli):
+    cure = re.search("strptime.*", cli("replay", *queried(arguments, (20260101, 20260102))).err)[0]
+    found = replayed(cli, "r.yaml", "--query", f"SELECT {cure} AS time, failures, trials FROM 'h.csv'")
+    assert found["start"] == "2026-01-01T00:00:00Z"
+
+
+def test_a_query_for_a_file_says_that_the_source_is_in_the_way(arguments, cli):
+    arguments(ROWS, "kind: events, threshold: 1%, source: db", DATABASE)
+    Path("absent.db").touch()
+    error = cli("replay", "r.yaml", "--query", "SELECT * FROM 'h.csv'").err
+    assert "no such table" in error and "has no `source`, --query runs on DuckDB" in error
+
+
 FAILED = [0, 0, 7, 0, 123, 850, 0, 0]
 
 

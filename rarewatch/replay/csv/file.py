@@ -17,7 +17,8 @@ from rarewatch.errors import RarewatchError
 from rarewatch.replay.csv.closing_rows import rows_before_summary
 from rarewatch.replay.csv.numbers import Mark, Number, NumberColumn
 from rarewatch.replay.csv.table import ENCODING_CURE, Column, LineError, Table, plain_name, read_table, shown
-from rarewatch.replay.csv.times import find_zone, is_serial_date, read_times, serial_date
+from rarewatch.replay.csv.times import find_zone, read_times
+from rarewatch.replay.number_dates import is_serial_date, serial_date
 from rarewatch.replay.percentages import QUERY_HINT, conversion, holds_no_counts, is_named_as_percentage
 
 _SIZES = ("trials", "successes", "trial_rate")

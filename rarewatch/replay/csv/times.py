@@ -3,8 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from datetime import datetime, timedelta, tzinfo
-from decimal import Decimal
+from datetime import datetime, tzinfo
 from itertools import pairwise
 from zoneinfo import ZoneInfo
 
@@ -12,16 +11,18 @@ from rarewatch.errors import RarewatchError
 from rarewatch.replay.csv.dates import ANY_ORDER, ParsedTime, parse_offset, parse_time
 from rarewatch.replay.csv.numbers import Number
 from rarewatch.replay.csv.table import Column, shown
+from rarewatch.replay.number_dates import (
+    COMPACT_DATE,
+    are_mostly_serial,
+    is_serial_date,
+    is_year,
+    serial_date,
+    serial_note,
+)
 
 _FORMAT_HINT = "write it as 2024-01-31 14:05:00 or as Unix time"
-_COMPACT_DATE = re.compile(
-    r"((?:19|20)\d\d)(0[1-9]|1[0-2])(?:(0[1-9]|[12]\d|3[01])(?:([01]\d|2[0-3])(?:([0-5]\d)([0-5]\d)?)?)?)?"
-)
 # From 1973 to 2200, a number's size shows its unit: seconds, milliseconds, microseconds or nanoseconds.
 _EARLIEST, _LATEST = 10**8, 7_258_118_400
-_SERIAL_ZERO = datetime(1899, 12, 30)  # noqa: DTZ001
-_FIRST_SERIAL, _LAST_SERIAL = 32_874, 62_000
-"""A spreadsheet's serial dates count the days since `_SERIAL_ZERO`. These two are in 1990 and 2069."""
 
 
 def find_zone(name: str) -> tzinfo:
@@ -44,7 +45,7 @@ def read_times(
     """Return each row's Unix time. `numbers` holds the numeric cells, and `series` each row's series."""
     texts = {cell: cell for cell in column.cells if cell not in numbers}
     seconds: dict[str, float] = {}
-    compact = list(filter(_COMPACT_DATE.fullmatch, numbers))
+    compact = list(filter(COMPACT_DATE.fullmatch, numbers))
     if numbers and all(map(is_serial_date, numbers.values())):
         first = next(iter(numbers))
         if texts:
@@ -52,7 +53,7 @@ def read_times(
             _parse_cell(column, *next(iter(texts.items())))
             raise column.error(first, "is a serial date among written ones; write all the times in one way")
         texts = {cell: serial_date(number).isoformat(" ") for cell, number in numbers.items()}
-        note(f"The times were read as a spreadsheet's serial dates: {shown(first)} is {texts[first]}.")
+        note(serial_note(shown(first), numbers[first]))
     # Six or ten digits can also be seconds, of which a few look like dates by chance.
     elif len(compact) == len(numbers) or any(len(cell) not in (6, 10) for cell in compact):
         texts |= {cell: _expand_compact_date(column, cell) for cell in numbers}
@@ -73,18 +74,8 @@ def read_times(
     return times
 
 
-def is_serial_date(number: Number) -> bool:
-    return _FIRST_SERIAL <= number <= _LAST_SERIAL
-
-
-def serial_date(days: Number) -> datetime:
-    """Round to a second, or with enough decimals to a millisecond, so that 0.04167 of a day is 01:00:00."""
-    digits = 3 if int(Decimal(days).as_tuple().exponent) <= -8 else 0
-    return _SERIAL_ZERO + timedelta(seconds=round(float(days * 86400), digits))
-
-
 def _expand_compact_date(column: Column, cell: str) -> str:
-    if not _COMPACT_DATE.fullmatch(cell):
+    if not COMPACT_DATE.fullmatch(cell):
         raise column.error(cell, "is not a date like those in the other rows; correct the row, or remove it")
     if len(cell) == 10:
         raise column.error(cell, f"could be Unix time or a date and an hour; {_FORMAT_HINT} in milliseconds")
@@ -93,11 +84,10 @@ def _expand_compact_date(column: Column, cell: str) -> str:
 
 
 def _unix_times(column: Column, numbers: Mapping[str, Number], alone: bool) -> dict[str, float]:
-    if all(1990 <= number <= 2069 for number in numbers.values()):
+    if all(map(is_year, numbers.values())):
         cure = "write the column as dates, such as 2024-01-31 14:05:00"
         raise column.error(next(iter(numbers)), f"could be seconds or a year; {cure}")
-    serials = sum(map(is_serial_date, numbers.values()))
-    if serials > 0.9 * len(numbers):
+    if are_mostly_serial(numbers.values()):
         stray = next(cell for cell, number in numbers.items() if not is_serial_date(number))
         raise column.error(
             stray, "is no serial date like those in the other rows; correct the row, or remove it"
