@@ -11,11 +11,13 @@ from apscheduler.triggers.base import BaseTrigger
 
 from rarewatch.polling.clock import StepWatcher, system_clock
 from rarewatch.polling.poller import Poller
-from rarewatch.polling.turns import MOST_THREADS, Turns
+from rarewatch.polling.turns import Turns
 
 log = logging.getLogger(__name__)
 
-_TOGETHER = 0.25
+_MOST_THREADS = 100_000
+"""In effect there is no limit. A thread is made only when all are busy."""
+_TOGETHER = 0.5
 """Polls that would start within these seconds of each other form a group, and take turns in one thread."""
 
 
@@ -37,9 +39,9 @@ class Schedule:
     def __init__(self) -> None:
         self._scheduler = BackgroundScheduler(
             timezone=UTC,
-            executors={"default": ThreadPoolExecutor(MOST_THREADS, {"thread_name_prefix": "group"})},
+            executors={"default": ThreadPoolExecutor(_MOST_THREADS, {"thread_name_prefix": "group"})},
             # A job only hands out its group's polls, and `Turns` skips those that are still running.
-            job_defaults={"misfire_grace_time": None, "coalesce": True, "max_instances": MOST_THREADS},
+            job_defaults={"misfire_grace_time": None, "coalesce": True, "max_instances": _MOST_THREADS},
         )
         self._turns = Turns()
         self._clock = StepWatcher(system_clock)

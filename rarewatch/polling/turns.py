@@ -9,15 +9,14 @@ import logging
 import threading
 from collections import deque
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
+from functools import partial
 
 from rarewatch.polling.poller import Poller
+from rarewatch.workers import Workers
 
 log = logging.getLogger(__name__)
 
-MOST_THREADS = 100_000
-"""In effect there is no limit. A thread is made only when all are busy, and a monitor uses at most one."""
 LONGEST_WAIT = 0.2
 """The most seconds that a poll waits for the others of its group."""
 
@@ -26,27 +25,30 @@ class Turns:
     """Polls groups of monitors. A monitor whose last poll has not ended is skipped."""
 
     def __init__(self) -> None:
-        self._threads = ThreadPoolExecutor(MOST_THREADS, thread_name_prefix="poll")
+        self._threads = Workers(kept=8)
         self._lock = threading.Lock()
         self._running: set[Poller] = set()
 
     def poll(self, group: Sequence[Poller]) -> None:
-        waiting = deque(map(self._steps, group))
+        waiting, emptied = deque(map(self._steps, group)), threading.Event()
+        work = partial(self._poll_each, waiting, emptied)
         try:
-            wait([self._threads.submit(self._poll_each, waiting)], LONGEST_WAIT)
+            self._threads.run("poll", work)
+            emptied.wait(LONGEST_WAIT)
             for _ in range(len(waiting)):
-                self._threads.submit(self._poll_each, waiting)
+                self._threads.run("poll", work)
         except RuntimeError as error:
-            # The pool refuses work once the process is ending. A lack of threads must reach the log.
+            # Python starts no thread once the process is ending. A lack of threads must reach the log.
             if "shutdown" not in str(error):
                 raise
 
-    def _poll_each(self, waiting: deque[Iterator[None]]) -> None:
+    def _poll_each(self, waiting: deque[Iterator[None]], emptied: threading.Event) -> None:
         """A poll that pauses goes to the back of the queue."""
         while True:
             try:
                 steps = waiting.popleft()
             except IndexError:
+                emptied.set()
                 return
             with suppress(StopIteration):
                 next(steps)

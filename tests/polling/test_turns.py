@@ -88,6 +88,16 @@ def test_trouble_during_the_pause_drops_the_result_and_polls_again(counters, mon
     assert rig.counts() == {"a": (3, 200)}
 
 
+def test_the_threads_of_a_busy_moment_end():
+    released, before = threading.Event(), set(threading.enumerate())
+    try:
+        Turns().poll(group := [Stub(released.wait) for _ in range(40)])
+        wait_until(lambda: all(each.threads for each in group))
+    finally:
+        released.set()
+    wait_until(lambda: len(set(threading.enumerate()) - before) < 20)
+
+
 def test_a_thread_that_cannot_start_is_an_error(monkeypatch):
     def refuse(_):
         raise RuntimeError("can't start new thread")
@@ -98,6 +108,9 @@ def test_a_thread_that_cannot_start_is_an_error(monkeypatch):
 
 
 def test_polls_are_dropped_in_silence_once_the_process_is_ending(monkeypatch):
-    monkeypatch.setattr("concurrent.futures.thread._shutdown", True)
+    def refuse(_):
+        raise RuntimeError("can't create new thread at interpreter shutdown")
+
+    monkeypatch.setattr(threading.Thread, "start", refuse)
     Turns().poll([stub := Stub()])
     assert stub.threads == []

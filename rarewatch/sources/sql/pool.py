@@ -3,8 +3,8 @@
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack, suppress
 
 from rarewatch.sources.sql.sessions.base import Session
 
@@ -28,10 +28,10 @@ class QueryLimiter:
         """Wait for a slot, which is held until the returned stack is closed. Raises TimeoutError."""
         with ExitStack() as slot:
             own = self._monitors.setdefault(monitor, threading.Lock())
-            slot.enter_context(_acquired(own, deadline))
+            slot.callback(_acquire(own, deadline))
             if monitor in self._slow:
-                slot.enter_context(_acquired(self._slow_slots, deadline))
-            slot.enter_context(_acquired(self._connections, deadline))
+                slot.callback(_acquire(self._slow_slots, deadline))
+            slot.callback(_acquire(self._connections, deadline))
             # A query is slow if it uses half of its timeout. It is also slow if it reaches the deadline
             # sooner, because it started late and was stopped before it could prove to be fast.
             slot.callback(self._record_speed, monitor, min(time.monotonic() + timeout / 2, deadline))
@@ -44,14 +44,11 @@ class QueryLimiter:
             self._slow.discard(monitor)
 
 
-@contextmanager
-def _acquired(semaphore: "threading.Semaphore | threading.Lock", deadline: float) -> Iterator[None]:
+def _acquire(semaphore: "threading.Semaphore | threading.Lock", deadline: float) -> Callable[[], None]:
+    """Return the function that releases it."""
     if not semaphore.acquire(timeout=max(deadline - time.monotonic(), 0)):
         raise TimeoutError
-    try:
-        yield
-    finally:
-        semaphore.release()
+    return semaphore.release
 
 
 class Pool:

@@ -18,10 +18,12 @@ from rarewatch.sources.sql.connect_errors import why_not_connected
 from rarewatch.sources.sql.pool import Pool, QueryLimiter, close_all
 from rarewatch.sources.sql.sessions.base import Session
 from rarewatch.sources.sql.source_type import SqlSettings
-from rarewatch.sources.sql.workers import run_in_worker
+from rarewatch.workers import Workers
 
 STUCK_DRIVER_TIMEOUT = 300.0
 """Seconds after which a driver that cannot be woken loses its slot, so that polling resumes."""
+
+query_workers = Workers(kept=2)
 
 Result = TypeVar("Result")
 
@@ -55,7 +57,7 @@ class QueryRun(Generic[Result]):
 
     def result(self) -> Result:
         """Start the query, and wait for its result until the deadline. Raises SourceError."""
-        run_in_worker(f"source-{self._source.name}", self._work)
+        query_workers.run(f"source-{self._source.name}", self._work)
         if not self._answered.wait(self._deadline - time.monotonic()):
             self._time_out()
         outcome, self._outcome = self._outcome, None
@@ -71,7 +73,7 @@ class QueryRun(Generic[Result]):
                 return
             self._outcome, self._stopping = outcome, True
             self._answered.set()
-        run_in_worker("source-cancel", self._stop)
+        query_workers.run("source-cancel", self._stop)
 
     def _time_out(self) -> None:
         if self._sent_at:

@@ -8,12 +8,12 @@ import duckdb
 
 from rarewatch.sources.rows.collector import RowCollector
 from rarewatch.sources.rows.precision import SINGLE_ROUNDS_FROM, CoarseType
+from rarewatch.sources.sql.query_run import query_workers
 from rarewatch.sources.sql.sessions.base import Session, no_result
 from rarewatch.sources.sql.sessions.sqlite import existing_file
-from rarewatch.sources.sql.workers import wait_for_workers
 
 # DuckDB aborts a process that exits while another thread stops a query or frees a connection.
-atexit.register(wait_for_workers, 5.0)
+atexit.register(query_workers.wait, 5.0)
 
 
 class DuckdbSession(Session):
