@@ -94,7 +94,7 @@ def _pack(name: str, array: NDArray[Any]) -> _Packed:
     same = [low if low == high else None for low, high in zip(lowest, highest, strict=True)]
     planes = bits.view(np.uint8).reshape(-1, stored.itemsize).T
     varying = np.array([plane for plane, byte in zip(planes, same, strict=True) if byte is None], np.uint8)
-    data = isal_zlib.compress(varying.tobytes(), 1)
+    data = isal_zlib.compress(varying.reshape(-1).data, 1)
     return _Packed(array, layout | {"bytes": len(data), "same": same}, data)
 
 

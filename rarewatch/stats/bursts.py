@@ -35,7 +35,7 @@ def proof_level(series: int, every: float) -> float:
 def log_evidence(failures: Floats, trials: Floats, burst: int = 1) -> Floats:
     """ln e, where e has a mean of at most 1 under the claim. It is 0 for a poll without failures."""
     k, n = failures / float(burst), trials / float(burst)
-    lesser = np.minimum(_log_excess(k[1], n[1], k[0], n[0]), _log_excess(k[1], n[1], k[2], n[2]))
+    lesser = np.minimum(*_log_excess(k[1], n[1], k[::2], n[::2]))
     return np.where(k[1] > 0, np.logaddexp(lesser, 0.0) - math.log(2), 0.0)
 
 

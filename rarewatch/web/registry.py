@@ -56,10 +56,13 @@ class SnapshotRegistry:
 
     def snapshots(self) -> Mapping[str, Snapshot]:
         """Return the latest snapshot of each monitor, in order of name."""
-        return {metrics.snapshot.monitor.id: metrics.snapshot for metrics in self._in_order()}
+        with self._lock:
+            return {name: self._monitors[name].snapshot for name in sorted(self._monitors)}
 
     def metrics_fragments(self) -> Iterator[Fragment]:
-        yield from family_fragments(self._in_order())
+        with self._lock:
+            monitors = [self._monitors[name] for name in sorted(self._monitors)]
+        yield from family_fragments(monitors)
         yield daemon_text(self.status())
 
     def metrics_text(self) -> bytes:
@@ -68,7 +71,3 @@ class SnapshotRegistry:
         Process metrics are left out, because they would clash with node_exporter's own.
         """
         return b"".join(plain_chunks(self.metrics_fragments()))
-
-    def _in_order(self) -> list[MonitorMetrics]:
-        with self._lock:
-            return [self._monitors[name] for name in sorted(self._monitors)]

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from decimal import Decimal
 from itertools import compress
+from operator import eq
 from typing import Any
 
 import numpy as np
@@ -138,7 +139,7 @@ class _RowChecker:
             name: [] for name in _CONVERTERS if name in positions and name not in self._names
         }
         self._last_keys = last_keys
-        self.has_last_keys = len(last_keys) == len(rows)
+        self.has_last_keys = len(last_keys) == len(rows) and bool(self._names)
         for start in range(0, len(rows), _BLOCK):
             block = list(zip(*rows[start : start + _BLOCK], strict=True))
             for name, values in self.values.items():
@@ -148,12 +149,12 @@ class _RowChecker:
 
     def _add_keys(self, labels: list[Sequence[str]], size: int) -> None:
         start, reason = len(self.keys), RejectReason.LABEL_TOO_LONG
-        keys: list[Key] = list(zip(*labels, strict=True)) if labels else [()] * size
-        if self.has_last_keys and keys == (same := self._last_keys[start : start + size]):
+        same = self._last_keys[start : start + size]
+        if self.has_last_keys and all(map(eq, zip(*labels, strict=True), same)):
             self.keys += same
             return
         self.has_last_keys = False
-        self.keys += keys
+        self.keys += zip(*labels, strict=True) if labels else [()] * size
         for name, column in zip(self._names, labels, strict=True):
             if max(map(len, column)) > MAX_LABEL_LENGTH:
                 for row, label in enumerate(column, start):

@@ -11,6 +11,8 @@ from dataclasses import dataclass
 from isal import isal_zlib
 
 _RAW = -isal_zlib.MAX_WBITS
+_WINDOW_BITS = 13
+"""A line is most like those just before it, so a window of 8 KB is quicker and gives no larger a result."""
 _GZIP_HEADER = b"\x1f\x8b\x08\x00\x00\x00\x00\x00\x00\xff"
 _LAST_BLOCK = b"\x03\x00"
 
@@ -65,7 +67,7 @@ def gzip_chunks(fragments: Iterable[Fragment]) -> Iterator[bytes]:
 
 
 def _deflate(text: bytes) -> Deflated:
-    compressor = isal_zlib.compressobj(1, wbits=_RAW)
+    compressor = isal_zlib.compressobj(1, wbits=-_WINDOW_BITS)
     data = compressor.compress(text) + compressor.flush(isal_zlib.Z_FULL_FLUSH)
     return Deflated(data, len(text), isal_zlib.crc32(text))
 

@@ -287,3 +287,9 @@ def test_the_labels_of_the_last_result_hide_no_fault_in_the_next():
         found, expected = (to_readings(links, names, rows, last_keys=known) for known in (last_keys, None))
         assert (found.keys, found.rejected) == (expected.keys, expected.rejected)
         assert bool(found.rejected) == (rows in (twice, too_long))
+
+
+def test_a_monitor_that_loses_its_labels_does_not_get_its_last_key():
+    last_keys = LastKeys([("a",)])
+    found = to_readings(make_monitor(labels=()), ["failures", "trials"], [(0, 1)], last_keys=last_keys)
+    assert found.keys == [()]

@@ -6,12 +6,13 @@ is just what people do with a saturated one. And a counter that was removed has 
 
 import math
 from collections import Counter, defaultdict
+from collections.abc import Container
 from typing import NamedTuple
 
 import numpy as np
 
 from rarewatch.monitoring.ingest.counters.step import NOT_SKIPPED, CounterStep
-from rarewatch.monitoring.readings import Readings, Rejection
+from rarewatch.monitoring.readings import Key, Readings, Rejection
 from rarewatch.monitoring.series.counts import Floats, Indexes, Mask, count, greatest_by, least_by
 from rarewatch.monitoring.series.table import SeriesTable
 
@@ -67,15 +68,10 @@ class LostFailures:
                 by_key[each.key].append(each)
         if not by_key:
             return self.rises
-        places, key_places = {key: place for place, key in enumerate(readings.keys)}, readings.key_places
+        good = _good_readings(readings, by_key)
         rises, times = (column.copy() for column in self.rises)
         for (key, rejected), row in zip(by_key.items(), table.find(list(by_key)).tolist(), strict=True):
-            place = places.get(key, -1)
-            own = slice(*np.searchsorted(key_places, (place, place + 1)))
-            good = []
-            if readings.time is not None:
-                good = list(zip(readings.time[own].tolist(), readings.failures[own].tolist(), strict=True))
-            if more := self._rises(row, rejected, good):
+            if more := self._rises(row, rejected, good.get(key, [])):
                 doubted = table[_DOUBTED][row] if _RISE in table.arrays else 0.0
                 rises[row] = max(rises[row], more.pop(None, 0) - doubted) + more.total()
                 times[row] = max(each.time or 0.0 for each in rejected) or np.nan
@@ -126,3 +122,15 @@ class LostFailures:
         self._table.declare(_RISE, 0.0)
         self._table.declare(_DOUBTED, 0.0)
         self._table.declare_time(_TIME, follows_clock=False)
+
+
+def _good_readings(readings: Readings, keys: Container[Key]) -> dict[Key, list[tuple[float, int]]]:
+    """The time and the failures of each usable reading of these counters."""
+    if readings.time is None:
+        return {}
+    good, key_places = {}, readings.key_places
+    for place, key in enumerate(readings.keys):
+        if key in keys:
+            own = slice(*np.searchsorted(key_places, (place, place + 1)))
+            good[key] = list(zip(readings.time[own].tolist(), readings.failures[own].tolist(), strict=True))
+    return good
