@@ -47,7 +47,7 @@ fault-run: $(VENV)/.has-test
 # Run it on an idle machine. query-exporter has an environment of its own, for its own dependencies.
 bench: $(VENV)/.has-bench .venv-peer/bin/query-exporter
 	@status=0; \
-	for benchmark in state_size soak released "compare --query-exporter .venv-peer/bin/query-exporter" \
+	for benchmark in released state_size soak "compare --query-exporter .venv-peer/bin/query-exporter" \
 		incident databases readings intervals backfill; do \
 		echo "== $$benchmark"; $(BIN)/python -u -m benchmarks.$$benchmark || status=1; \
 	done; exit $$status

@@ -26,7 +26,7 @@ from tests.servers.postgres import PostgresServer
 
 ROOT, RELEASED = Path(__file__).parents[1], "2af9972"
 SERIES, EVERY, WARM_UP, POLLS = 100_000, 6, 3, 30
-REPLAY_POLLS = 21_000
+REPLAY_POLLS, REPLAYS = 21_000, 3
 
 
 def four_windows(released, folder):
@@ -71,8 +71,8 @@ def replay(tree, folder):
     return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
 
-def in_turn(measure, released, rounds):
-    costs = [[measure(tree) for tree in (released, ROOT)] for _ in range(rounds)]
+def replays_in_turn(released, folder):
+    costs = [[replay(tree, folder) for tree in (released, ROOT)] for _ in range(REPLAYS)]
     return map(statistics.median, zip(*costs, strict=True))
 
 
@@ -84,8 +84,8 @@ def main():
         subprocess.run(["tar", "-x"], input=archive, cwd=released, check=True)
         cases = {
             "series": (partial(four_windows, released, folder), 1.0),
-            "replay": (partial(in_turn, partial(replay, folder=folder), released, 3), 0.5),
-            "monitors": (partial(in_turn, monitors.run, released, 2), 0.5),
+            "replay": (partial(replays_in_turn, released, folder), 0.5),
+            "monitors": (partial(monitors.run, (released, ROOT), folder), 0.5),
         }
         rows = []
         for case in sys.argv[1:] or cases:
