@@ -41,9 +41,11 @@ class Workers:
         thread = threading.current_thread()
         while True:
             thread.name, work = inbox.get()
-            work()
-            del work  # It may hold a query's rows.
-            self._busy.remove(inbox)
+            try:
+                work()
+            finally:
+                del work  # It may hold a query's rows.
+                self._busy.remove(inbox)
             if len(self._idle) >= self._kept:
                 return
             thread.name = "idle"

@@ -53,7 +53,7 @@ def handle_early_signals() -> None:
 
 
 def exit_now() -> NoReturn:
-    """Exit at once. An ordinary exit would wait for the poll threads, however long their queries take."""
+    """Exit at once. An ordinary exit would wait for busy threads, such as one that builds a page."""
     from rarewatch.logs import finish_logging
 
     finish_logging()

@@ -154,8 +154,7 @@ class Tracker:
         self._health.count_rejections(readings.rejected)
         problem = why_not_good(self.monitor.kind, readings)
         if problem and time_slice is None:
-            self._record_incidents(self._presence.rejections(readings), now)
-            self._ingestor.all_rejected(readings, now)
+            self._record_incidents(self._ingestor.all_rejected(readings, now), now)
             return self.fail(now, problem, duration)
 
         ingested = (work or self._ingestor).ingest(readings, now, time_slice)

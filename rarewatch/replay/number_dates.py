@@ -25,7 +25,7 @@ def is_serial_date(number: Number) -> bool:
 
 
 def are_mostly_serial(numbers: Collection[Number]) -> bool:
-    return sum(map(is_serial_date, numbers)) > 0.9 * len(numbers)
+    return sum(map(is_serial_date, numbers)) > len(numbers) / 2
 
 
 def is_year(number: Number) -> bool:
@@ -54,12 +54,10 @@ def convert_number_dates(
     numbers: dict[object, Decimal] = {
         each: Decimal(text) for each in written if _NUMBER.fullmatch(text := str(each).strip())
     }
-    if not numbers:
-        return rows
-    first = next(iter(numbers))
-    if all(is_year(number) or COMPACT_DATE.fullmatch(str(int(number))) for number in numbers.values()):
+    compact = [each for each in numbers.values() if is_year(each) or COMPACT_DATE.fullmatch(str(int(each)))]
+    if len(compact) > len(numbers) / 2:
         raise RarewatchError(
-            f"time is {first}, which looks like a date and not like Unix seconds; return a timestamp. "
+            f"time is {compact[0]}, which looks like a date and not like Unix seconds; return a timestamp. "
             "For a date such as 20260131, DuckDB has strptime(CAST(time AS VARCHAR), '%Y%m%d')"
         )
     if not are_mostly_serial(numbers.values()):
@@ -69,6 +67,7 @@ def convert_number_dates(
             f"time is {strays[0]}, which is no serial date like those in the other rows; "
             "leave that row out with WHERE"
         )
+    first = next(iter(numbers))
     note(serial_note(str(first), numbers[first]))
     dates = {each: serial_date(number) for each, number in numbers.items()}
     return [(*row[:at], dates.get(row[at], row[at]), *row[at + 1 :]) for row in rows]

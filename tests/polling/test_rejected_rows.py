@@ -347,6 +347,23 @@ def test_a_day_doubts_the_failures_behind_unreadable_rows_at_its_start(
     assert (rig.counts()["a"][0], day.failures[row], day.doubtful_at(row)) == (900, 0, expected)
 
 
+@pytest.mark.parametrize("read", READS)
+def test_a_sum_doubts_them_too_if_no_row_was_readable(sqlite, tmp_path, read):
+    shown = [5] * 14 + [None] * 26 + [905] * 10
+    polls = ({"a": (failures, n * 10**6)} for n, failures in enumerate(shown, 1))
+    day = follow_counters(sqlite, tmp_path, read, polls, labels=[], sum_over=["link"]).snapshot.window("day")
+    assert (day.failures[0], day.doubtful_at(0)) == (0, 900)
+
+
+@pytest.mark.parametrize("read", READS)
+def test_a_day_doubts_the_failures_that_waited_for_their_trials_at_its_start(sqlite, tmp_path, read):
+    first, jump = 14 if read == "polled" else 15, 27 * 10**6
+    polls = ({"a": (5 + jump * (n >= first), 10**9 + n * 10**6)} for n in range(50))
+    rig = follow_counters(sqlite, tmp_path, read, polls)
+    day = rig.snapshot.window("day")
+    assert (rig.counts()["a"][0], day.failures[0], day.doubtful_at(0)) == (jump, 0, jump)
+
+
 @pytest.mark.parametrize(
     ("before", "after"), [([], ["port"]), (["port"], []), (["port"], ["port", "lane"])], ids=str
 )

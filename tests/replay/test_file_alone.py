@@ -96,7 +96,9 @@ def test_serial_dates_are_read_from_a_query_too(times, arguments, cli):
         ((2026010100, 2026010101), "time is 2026010100, which looks like a date"),
         ((202601, 202602), "time is 202601, which looks like a date"),
         ((2025, 2026), "time is 2025, which looks like a date"),
+        ((0, 20260101, 20260102), "time is 20260101, which looks like a date"),
         ((*range(46023, 46043), 0), "time is 0, which is no serial date"),
+        ((46023, 46024, 0), "time is 0, which is no serial date"),
     ],
 )
 def test_other_dates_from_a_query_are_not_taken_for_seconds(times, message, arguments, cli):

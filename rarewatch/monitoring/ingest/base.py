@@ -96,8 +96,9 @@ class Ingestor(ABC):
     def postpone(self, recount: Slice, too_heavy: bool) -> None:  # noqa: B027
         """A recount could not be read. The poll goes on without any more recounts."""
 
-    def all_rejected(self, readings: Readings, now: float) -> None:  # noqa: B027
-        """A poll without slices has no usable row, and so it fails."""
+    def all_rejected(self, readings: Readings, now: float) -> Incidents:
+        """A poll without slices has no usable row, and so it fails. Returns the rejections by series."""
+        return self._presence.rejections(readings)
 
     def poll_failed(self) -> None:  # noqa: B027
         """The poll has ended without its last slice."""

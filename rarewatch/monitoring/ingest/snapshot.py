@@ -4,6 +4,7 @@ import numpy as np
 
 from rarewatch.monitoring.ingest.base import Ingested, Ingestor
 from rarewatch.monitoring.ingest.slices import Slice
+from rarewatch.monitoring.quality import Incidents
 from rarewatch.monitoring.readings import ANY_NUMBER, Readings
 from rarewatch.monitoring.series.counts import NO_ROWS, Indexes
 from rarewatch.monitoring.windows.doubts import doubtful_failures
@@ -27,8 +28,9 @@ class SnapshotIngestor(Ingestor):
         updated = usable & ~self._table.mask(series.rejected)
         return Ingested(series.returned, usable, self._in_every_window(updated), incidents=series.incidents)
 
-    def all_rejected(self, readings: Readings, now: float) -> None:
+    def all_rejected(self, readings: Readings, now: float) -> Incidents:
         self._note_doubts(readings, NO_ROWS, now)
+        return super().all_rejected(readings, now)
 
     def _note_doubts(self, readings: Readings, usable: Indexes, now: float) -> None:
         doubts = self._windows.doubts

@@ -244,6 +244,7 @@ OSLO = {"timezone": "Europe/Oslo"}
         (["0001-01-01"], {}, "not from 1970 to 2200"),
         (["45322.5", "31/01/2024"], {}, ":2: .* a serial date among written ones"),
         ([*map(str, range(45322, 45342)), "0"], {}, ":22: time: '0' is no serial date"),
+        (["45322", "45323", "0"], {}, ":4: time: '0' is no serial date"),
         (["1706702999999999999999999999999999999.46"], {}, "is no Unix time"),
         (["2023", "2024"], {}, "seconds or a year"),
         (["2024013112"], {}, "Unix time or a date and an hour"),

@@ -48,8 +48,9 @@ class TotalsIngestor(Ingestor):
         self._usable = self._stale = np.zeros(0, dtype=bool)
         """After the last query: the counters that are up to date, and those of a sum that are stale."""
 
-    def all_rejected(self, readings: Readings, now: float) -> None:
+    def all_rejected(self, readings: Readings, now: float) -> Incidents:
         self._doubter.lost.note_rejected(readings)
+        return self._counters.series_incidents(self._counters.presence.rejections(readings))[0]
 
     def forget(self, now: float) -> None:
         super().forget(now)

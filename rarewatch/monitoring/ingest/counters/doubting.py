@@ -12,9 +12,9 @@ from rarewatch.monitoring.ingest.counters.cadence import longest_gap
 from rarewatch.monitoring.ingest.counters.lost_failures import LostFailures, Rises, began_anew
 from rarewatch.monitoring.ingest.counters.step import CounterStep
 from rarewatch.monitoring.ingest.counters.sums import Counters
-from rarewatch.monitoring.quality import last_refused_at
+from rarewatch.monitoring.quality import SkipReason, last_refused_at
 from rarewatch.monitoring.readings import Readings, Uncounted
-from rarewatch.monitoring.series.counts import Counts, Floats, Indexes, Mask
+from rarewatch.monitoring.series.counts import NO_ROWS, Counts, Floats, Indexes, Mask
 
 
 class Doubter:
@@ -99,7 +99,8 @@ class Doubter:
     def _doubt_unfiled(self, step: CounterStep, readings: Readings, edges: Floats) -> None:
         """No period takes an increase that spans both its start and a long run of rejected readings."""
         own = step.increases
-        was_rejected = ((self.lost.rises.failures > 0) | self._rejected(readings))[own.rows]
+        waited = self._counters.table.mask(step.skipped.get(SkipReason.FAILURES_ABOVE_TRIALS, NO_ROWS))
+        was_rejected = ((self.lost.rises.failures > 0) | self._rejected(readings) | waited)[own.rows]
         was_rejected |= last_refused_at(self._series)[self._counters.series_of(own.rows)] > own.start
         is_long = own.end - own.start > longest_gap(self._monitor, own.usual)
         last_edge = np.append(-math.inf, edges)[np.searchsorted(edges, own.end)]
